@@ -1,0 +1,111 @@
+"""Data, reference answers and tolerances that the tests share."""
+
+from pathlib import Path
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+import xarray as xr
+
+import tvpzoo as tz
+from tvpzoo.kernels.random import new_stream
+
+ROOT = Path(__file__).parent.parent
+PHILLIPS = "inf ~ lag(inf, 1) + lag(unemp, 1)"
+PYTHON_MODE = {"mode": "FAST_COMPILE"}
+# A comparison passes within this many standard errors: one false alarm in 150,000.
+Z = 4.5
+
+
+class StudentPrior(tz.priors.ScaleMixture):
+    def variance(self, name, dims):
+        return pm.InverseGamma(f"{name}_variance", 3.0, 0.5, dims=dims)
+
+
+class StudentPriorWithStep(StudentPrior):
+    def steps(self, name, coefficients, variables):
+        def draw(rng, value):
+            return (0.5 + value**2 / 2) / rng.gamma(3.5, size=value.shape)
+
+        return [tz.steps.Conditional(variables[f"{name}_variance"], draw, [coefficients])]
+
+
+class GammaFamily(tz.families.Family):
+    def parameters(self):
+        return {"shape": pm.Gamma("shape", 8, 2)}
+
+    def distribution(self, predictor, shape):
+        return pm.Gamma.dist(shape, shape * pm.math.exp(-predictor))
+
+
+def shared(name):
+    path = ROOT.parent / "shared" / name
+    if not path.exists():
+        pytest.skip(f"needs {name}, which is under third-party terms and not part of the project")
+    return path
+
+
+def stream(seed=0):
+    return new_stream(np.random.default_rng(seed))
+
+
+def fit(model, draws=30, **options):
+    defaults = {"tune": 30, "chains": 2, "cores": 1, "thin": 2, "random_seed": 1}
+    defaults |= {"progressbar": False, "compute_convergence_checks": False}
+    return tz.sample(model, draws, **defaults | options)
+
+
+def score(models, last, **options):
+    defaults = {"draws": 60, "tune": 30, "thin": 2, "random_seed": 1, "cores": 1}
+    return tz.lpds(models, last=last, **defaults | {"progressbar": False} | options)
+
+
+def small_data(T=12, seed=0):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=T)
+    y = 0.5 + np.cumsum(rng.normal(0, 0.3, T)) + 0.6 * x + rng.normal(0, 0.6, T)
+    return pd.DataFrame({"y": y, "x": x}, pd.date_range("2000", periods=T, freq="QS"))
+
+
+def mean_and_error(draws):
+    """Of (chain, draw, ...) values."""
+    draws = np.asarray(draws, dtype=float)
+    flat = xr.Dataset({"v": (("chain", "draw", "i"), draws.reshape(*draws.shape[:2], -1))})
+    with np.errstate(all="ignore"):
+        error = np.nan_to_num(az.mcse(flat)["v"].values)
+    return draws.mean(axis=(0, 1)), error.reshape(draws.shape[2:])
+
+
+def distance(first, second):
+    """The largest gap between two (mean, error) estimates, in standard errors."""
+    return np.max(np.abs(first[0] - second[0]) / (np.hypot(first[1], second[1]) + 1e-12))
+
+
+def weighted_mean_and_error(values, log_weights):
+    """Self-normalised importance sampling, over the first axis."""
+    weights = np.exp(log_weights - log_weights.max())
+    weights /= weights.sum()
+    assert 1 / (weights**2).sum() > 300
+    mean = np.tensordot(weights, values, 1)
+    return mean, np.sqrt(np.tensordot(weights**2, (values - mean) ** 2, 1))
+
+
+def dense_covariance(X, v, theta, noise):
+    """Cov(y) with beta and the paths integrated out, for a batch of (v, theta, noise by date)."""
+    T = len(X)
+    walk = np.minimum.outer(np.arange(T), np.arange(T)) + 2.0
+    outer = np.einsum("tj,sj->jts", X, X)
+    return (
+        np.tensordot(v, outer, 1)
+        + np.tensordot(theta, outer * walk, 1)
+        + noise[..., None] * np.eye(T)
+    )
+
+
+def dense_log_density(y, covariance):
+    root = np.linalg.cholesky(covariance)
+    white = np.linalg.solve(root, np.broadcast_to(y, root.shape[:-1])[..., None])[..., 0]
+    log_sd = np.log(np.einsum("...ii->...i", root))
+    return (-0.5 * white**2 - log_sd - 0.5 * np.log(2 * np.pi)).sum(axis=-1)

@@ -1,0 +1,184 @@
+"""Every prior, family and move leaves the joint distribution of parameters and data unchanged."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tvpzoo as tz
+from tests.geweke import geweke
+from tests.helpers import GammaFamily, StudentPrior, StudentPriorWithStep, Z
+from tvpzoo.families import (
+    Gaussian,
+    Logit,
+    NegativeBinomial,
+    Poisson,
+    StochasticVolatility,
+    StudentT,
+)
+from tvpzoo.priors import (
+    DoubleGamma,
+    DynamicHorseshoe,
+    Horseshoe,
+    InverseGamma,
+    Known,
+    Lasso,
+    Ridge,
+    SpikeSlab,
+    TripleGamma,
+)
+from tvpzoo.steps import core, coupling, gradient
+
+pytestmark = pytest.mark.slow
+
+# The vague hyperpriors are made proper enough for y to fit in a float with its noise.
+SV = StochasticVolatility(mu_prior=(-0.5, 1.0))
+TAME = DoubleGamma(0.5, 0.05)
+PRIORS = {
+    "inverse_gamma": InverseGamma(2.0, 0.3),
+    "ridge": Ridge(None, tau_prior=(4.0, 0.5)),
+    "lasso": Lasso(tau_prior=(3.0, 0.5)),
+    "double_gamma": DoubleGamma(tau_prior=(3.0, 0.5)),
+    "triple_gamma": TripleGamma(a_prior=(8.0, 4.0)),
+    "horseshoe": Horseshoe(),
+    "dynamic_horseshoe": DynamicHorseshoe(phi_prior=(6.0, 3.0)),
+    "student_slab": SpikeSlab(),
+    "gaussian_slab": SpikeSlab("gaussian"),
+}
+
+
+def small(prior, **options):
+    rng = np.random.default_rng(3)
+    data = pd.DataFrame(
+        {"x": rng.normal(size=6), "w": rng.normal(size=6) + 1, "n": [3, 1, 9, 40, 5, 2]}
+    )
+    data["y"] = [1, 1, np.nan, 1, 1, 1]
+    return tz.models.regression("y ~ x + w", data, prior=prior, **options)
+
+
+def system(factory, *args, **options):
+    data = pd.DataFrame(np.random.default_rng(4).normal(size=(5, 3)), columns=list("abc"))
+    return factory(data, *args, **options)
+
+
+def check(model, **options):
+    z, name = geweke(model, **options)
+    assert z < Z, name
+
+
+@pytest.mark.parametrize("sv", [False, SV], ids=["constant", "sv"])
+@pytest.mark.parametrize("name", PRIORS)
+def test_prior(name, sv):
+    check(small(PRIORS[name], sv=sv))
+
+
+@pytest.mark.parametrize(
+    ("prior", "options"),
+    [
+        (Ridge(0.5, conjugate=True), {}),
+        (Ridge(None, conjugate=True, tau_prior=(4.0, 0.5), beta="horseshoe"), {"static": "x"}),
+        (TripleGamma(0.2, 0.6, 0.3, beta=InverseGamma(2.0, 1.0)), {"family": Gaussian(scale=1.0)}),
+        (Known([0.1, 0.02, 0.5]), {"sv": StochasticVolatility(mu=0.3, sigma2_prior=(2.0, 3.0))}),
+        (
+            Horseshoe(),
+            {"static": True, "sv": StochasticVolatility(phi=0.5, sigma2=0.7, mu_prior=(0, 1))},
+        ),
+        (SpikeSlab(pi_delta=0.3, pi_gamma=0.6), {"static": "w"}),
+        (DynamicHorseshoe(0.1, phi=0.5), {"static": "x"}),
+        (StudentPriorWithStep(), {}),
+    ],
+)
+def test_options(prior, options):
+    check(small(prior, **options))
+
+
+def test_users_prior_with_nuts():
+    check(small(StudentPrior()), chains=600, length=3)
+
+
+@pytest.mark.parametrize("sampler", ["single_move", "enumerate"])
+@pytest.mark.parametrize("slab", ["gaussian", "student_t"])
+def test_the_papers_samplers(slab, sampler):
+    check(small(SpikeSlab(slab, sampler=sampler)))
+
+
+@pytest.mark.parametrize(
+    ("family", "prior", "sv"),
+    [
+        (StudentT(nu_prior=(8.0, 2.0)), Horseshoe(), False),
+        (StudentT(nu_prior=(8.0, 2.0)), SpikeSlab(), SV),
+        ("probit", Horseshoe(), False),
+        ("logit", SpikeSlab("gaussian"), False),
+        (Logit("n"), TAME, False),
+        (Poisson(exposure="n"), TAME, False),
+        (Poisson(), SpikeSlab("gaussian", tau=0.05), False),
+        (NegativeBinomial(alpha_prior=(3.0, 6.0)), TAME, False),
+        (GammaFamily(), TAME, False),
+    ],
+)
+def test_family(family, prior, sv):
+    check(small(prior, family=family, sv=sv))
+
+
+@pytest.mark.parametrize(
+    ("step", "prior", "settings"),
+    [
+        ("ffbs", "triple_gamma", {"moves": 0}),
+        ("ffbs", "triple_gamma", {"moves": 6, "swaps": 0.0}),
+        ("ffbs", "triple_gamma", {"moves": 3, "swaps": 1.0}),
+        ("ffbs", "lasso", {"moves": 6, "swaps": 0.0}),
+        ("ffbs", "lasso", {"moves": 3, "swaps": 1.0}),
+        ("regression", "triple_gamma", {}),
+        ("asis", "triple_gamma", {}),
+        ("asis", "inverse_gamma", {}),
+        ("shrinkage", "triple_gamma", {}),
+        ("shrinkage", "student_slab", {}),
+        ("variance", "gaussian_slab", {}),
+        ("indicators", "student_slab", {"swaps": 0.0}),
+        ("indicators", "student_slab", {"swaps": 1.0}),
+        ("dynamic_scales", "dynamic_horseshoe", {}),
+    ],
+)
+def test_each_move_alone(step, prior, settings):
+    check(small(PRIORS[prior]), only=step, configure=lambda first, *_: vars(first).update(settings))
+
+
+def test_volatility_alone():
+    check(small(TAME, sv=SV), only="volatility")
+
+
+@pytest.mark.parametrize(
+    ("form", "prior", "sv"),
+    [
+        ("reduced", TAME, SV),
+        ("reduced", SpikeSlab("gaussian", tau=0.1), False),
+        ("structural", TAME, SV),
+    ],
+)
+def test_var(form, prior, sv):
+    options = {"form": form, "prior": prior, "sv": sv, "own_lag_mean": 0.5, "zero": {"c": ["a"]}}
+    check(system(tz.models.var, 1, **options), chains=800, length=4)
+
+
+def test_cholesky_sv():
+    check(system(tz.models.cholesky_sv, prior=Horseshoe(0.1), sv=SV), chains=800, length=4)
+
+
+def test_it_notices_a_wrong_precision(monkeypatch):
+    right = core.draw_coefficients
+    monkeypatch.setattr(
+        core, "draw_coefficients", lambda s, X, y, w, *rest: right(s, X, y, 1.3 * w, *rest)
+    )
+    assert geweke(small(Horseshoe()))[0] > Z
+
+
+def test_it_notices_a_missing_metropolis_correction(monkeypatch):
+    def never_reject(*steps):
+        monkeypatch.setattr(gradient.GradientView, "_remainder", lambda *_: 0.0)
+
+    assert geweke(small(TAME, family="poisson"), configure=never_reject)[0] > Z
+
+
+def test_it_notices_the_papers_row_update(monkeypatch):
+    monkeypatch.setattr(coupling, "row_likelihood", lambda i, shock, _, w: (shock[i], w[i]))
+    model = system(tz.models.var, 1, prior=Ridge(0.3), sv=False)
+    assert geweke(model, chains=800, length=4)[0] > Z

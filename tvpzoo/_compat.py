@@ -1,0 +1,98 @@
+"""What differs between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+ARVIZ_1 = int(az.__version__.split(".")[0]) >= 1
+
+Fit = Any  # a DataTree under ArviZ 1, and an InferenceData before
+
+
+class ChainHook:
+    """Routes either generation's start-of-chain call to `begin_chain`."""
+
+    def begin_chain(self, rng: np.random.Generator) -> None:
+        """Take the chain's generator, and forget the chain before."""
+        raise NotImplementedError
+
+    def set_rng(self, rng: Any) -> None:
+        """PyMC 5's hook."""
+        self.begin_chain(np.random.default_rng(rng))
+
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        """PyMC 6's hook."""
+        self.set_rng(rng)
+
+
+def start_chain(step: Any, rng: np.random.Generator, tune: int, draws: int) -> None:
+    """Prepare any PyMC step for a new chain, as pm.sample does."""
+    if hasattr(step, "setup_chain"):
+        step.setup_chain(rng, tune, draws)
+    else:
+        step.set_rng(rng)
+    if hasattr(step, "reset_tuning"):
+        step.reset_tuning()
+
+
+def make_fit(groups: Mapping[str, xr.Dataset]) -> Fit:
+    """ArviZ's container for these groups."""
+    return xr.DataTree.from_dict(dict(groups)) if ARVIZ_1 else az.InferenceData(**groups)
+
+
+def group(fit: Fit, name: str) -> xr.Dataset | None:
+    """One group of either container."""
+    if isinstance(fit, xr.DataTree):
+        return fit[name].to_dataset() if name in fit.children else None
+    return getattr(fit, name, None)
+
+
+def set_group(fit: Fit, name: str, dataset: xr.Dataset) -> None:
+    """Add or replace a group."""
+    if isinstance(fit, xr.DataTree):
+        fit[name] = dataset
+    elif name in fit.groups():
+        setattr(fit, name, dataset)
+    else:
+        fit.add_groups({name: dataset})
+
+
+if not ARVIZ_1:
+
+    class _ScoreSeries(az.ELPDData):
+        """az.compare takes only "loo" and "waic" here, so the scores sit under loo's labels."""
+
+        def __str__(self) -> str:
+            return (
+                f"One-step-ahead scores at {self.n_data_points} dates.\n\n"
+                f"     Estimate       SE\nlpds {self.elpd:8.2f} {self.se:8.2f}"
+            )
+
+        __repr__ = __str__
+
+
+def make_elpd(scores: xr.DataArray, /, draws: int, first: int, warning: bool, **extra: Any) -> Any:
+    """ArviZ's ELPD object for exact one-step-ahead scores, with extra attributes."""
+    n = scores.size
+    total, se = float(scores.sum()), float(np.sqrt(n * scores.var()))
+    if not ARVIZ_1:
+        fields = {"elpd_loo": total, "se": se, "p_loo": 0.0, "n_samples": draws, "n_data_points": n}
+        fields |= {"warning": warning, "loo_i": scores, "scale": "log"}
+        fields |= {"elpd": total, "elpd_i": scores, **extra}
+        values = np.empty(len(fields), dtype=object)
+        for i, value in enumerate(fields.values()):
+            values[i] = value
+        return _ScoreSeries(pd.Series(values, index=list(fields)))
+    from arviz_stats.utils import ELPDDataLFO
+
+    result = ELPDDataLFO(
+        elpd=total, se=se, p=0.0, n_samples=draws, n_data_points=n, scale="log", warning=warning,
+        good_k=None, elpd_i=scores, forecast_horizon=1, min_observations=first,
+        refits=np.arange(first, first + n), n_refits=n,
+    )  # fmt: skip
+    vars(result).update(extra)
+    return result

@@ -1,0 +1,193 @@
+"""A formula, evaluated by formulaic.
+
+Each column's name is replaced by a token before formulaic sees it. A column can then be called
+`exp`, `lag` or anything in backticks without hiding a function or breaking the parser.
+"""
+
+import ast
+import builtins
+import keyword
+import numbers
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic.errors import DataMismatchWarning, FormulaicError
+from formulaic.transforms import TRANSFORMS
+from formulaic.utils.stateful_transforms import stateful_transform
+
+from tvpzoo._checks import count, nearest
+
+RESPONSE = "_tz_y_"  # the left side's value, under which the right side also reads it
+_TOKEN = re.compile(r"_tz_(?:\d+|y)_")
+_WORD = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|(?<![\w.])[^\W\d][\w.]*|(?<![\w.)\]])\.(?![\w.])""")
+_ROW_BY_ROW = {"lag", "log", "log2", "log10", "exp", "abs", "I", "C", "np.log", "np.exp", "np.sqrt"}
+
+
+def _lag(values: Any, k: int = 1) -> pd.Series:
+    return pd.Series(values).shift(count("The k of lag(x, k)", k, 0))
+
+
+@stateful_transform
+def _scale(
+    data: Any, center: Any = True, scale: Any = True, ddof: int = 1, _state: Any = None
+) -> pd.Series:
+    """formulaic's `scale`, except that the missing values that lags leave are skipped."""
+    values = pd.Series(data, dtype=float)
+    if not _state:
+        _state["center"] = values.mean() if center is True else float(center)
+        squares = ((values - _state["center"]) ** 2).sum() / max(values.count() - ddof, 1)
+        _state["scale"] = (np.sqrt(squares) or 1.0) if scale is True else float(scale or 1.0)
+    return (values - _state["center"]) / _state["scale"]
+
+
+@stateful_transform
+def _center(data: Any, _state: Any = None) -> pd.Series:
+    return _scale(data, scale=False, _state=_state)
+
+
+@stateful_transform
+def _standardize(data: Any, ddof: int = 0, _state: Any = None) -> pd.Series:
+    return _scale(data, ddof=ddof, _state=_state)
+
+
+_FUNCTIONS = {"lag": _lag, "scale": _scale, "center": _center, "standardize": _standardize}
+
+
+class Formula:
+    """`tokens` maps the columns in use to their tokens; `left` and `right` are written in those."""
+
+    def __init__(
+        self, text: str, columns: Sequence[str], namespace: Mapping[str, Any], time: str | None
+    ) -> None:
+        self.text = text
+        self.tokens: dict[str, str] = {}
+        self.context: dict[str, Any] = {}
+        sides = re.split(r"~(?=(?:[^`]*`[^`]*`)*[^`]*$)", text, maxsplit=1)
+        if len(sides) != 2 or not sides[0].strip() or not sides[1].strip():
+            raise ValueError(f"formula must look like 'y ~ x + lag(y, 1)', not {text!r}.")
+        self.left = self._tokenise(sides[0], columns, namespace, []).strip()
+        others = [name for name in columns if name not in self.tokens and name != time]
+        self.response_columns = list(self.tokens)
+        self.response_name = self.spell(self.left)
+        right = self._tokenise(sides[1], columns, namespace, others)
+        spaced = r"\s*".join(map(re.escape, re.findall(r"\w+|\S", self.left)))
+        self.right = re.sub(rf"(?<![\w.]){spaced}", RESPONSE, right)
+        wrapped = re.findall(r"\bC\(\s*(?:lag\(\s*)?(_tz_\d+_)\s*[,)]", self.right)
+        self.categorical = {name for name, token in self.tokens.items() if token in wrapped}
+        self.depth = self._depth()
+
+    def _tokenise(
+        self, side: str, columns: Sequence[str], namespace: Mapping[str, Any], others: list[str]
+    ) -> str:
+        def token(name: str) -> str:
+            return self.tokens.setdefault(name, f"_tz_{len(self.tokens)}_")
+
+        def replace(match: re.Match[str]) -> str:
+            word, after = match.group(), side[match.end() :].lstrip()
+            if word == ".":
+                return "(" + (" + ".join(map(token, others)) or "1") + ")"
+            if word[0] in "\"'" or (after.startswith("=") and not after.startswith("==")):
+                return word
+            name, called = word.strip("`").strip(), after.startswith("(") and word[0] != "`"
+            root, dot, rest = name.partition(".")
+            if name in columns and not called:
+                return token(name)
+            if dot and root in columns and root not in ("np", "contr"):
+                return token(root) + dot + rest
+            inside = side.count("(", 0, match.start()) > side.count(")", 0, match.start())
+            value = namespace.get(root)
+            setting = inside and isinstance(value, numbers.Number | str | list | tuple)
+            if word[0] != "`":
+                if keyword.iskeyword(root) or (
+                    root in TRANSFORMS and (called or dot or root.istitle())
+                ):
+                    return word
+                if root in namespace and (called or setting or type(value) is type(re)):
+                    self.context[root] = value
+                    return word
+                if hasattr(builtins, root) and (
+                    called or isinstance(getattr(builtins, root), type)
+                ):
+                    return word
+            if called:
+                known = nearest(name, TRANSFORMS)
+                raise ValueError(f"The formula calls {name!r}, which is not a function. {known}")
+            for column in columns:
+                if side.startswith(column, match.start()) and len(column) > len(name):
+                    raise ValueError(
+                        f"Put the column name in backticks in the formula: `{column}`."
+                    )
+            raise ValueError(f"data has no column {name!r}. {nearest(name, columns)}")
+
+        return _WORD.sub(replace, side)
+
+    def _depth(self) -> int:
+        """How many rows back the lags reach."""
+
+        def reach(node: ast.AST) -> int:
+            below = max(map(reach, ast.iter_child_nodes(node)), default=0)
+            if isinstance(node, ast.Call) and ast.unparse(node.func) == "lag":
+                k = [*node.args[1:], *(word.value for word in node.keywords), ast.Constant(1)][0]
+                value = eval(ast.unparse(k), dict(self.context))
+                return below + count("The k of lag(x, k)", value, 0)
+            return below
+
+        try:
+            terms = formulaic.Formula(self.right)
+        except (FormulaicError, SyntaxError) as error:
+            raise ValueError(f"Cannot read the formula: {self.spell(str(error))}") from None
+        if not isinstance(terms, formulaic.SimpleFormula):
+            raise ValueError(f"formula must have one '~' and no '|', unlike {self.text!r}.")
+        factors = [factor.expr for term in terms for factor in term.factors]
+        if any(reach(ast.parse(factor)) == 0 and RESPONSE in factor for factor in factors):
+            raise ValueError(
+                f"The formula has {self.response_name!r} on both sides. Lag it on the right, "
+                f"as lag({self.response_name}, 1)."
+            )
+        return max((reach(ast.parse(factor)) for factor in factors), default=0)
+
+    def spell(self, text: str) -> str:
+        """Text in tokens, with the user's names put back."""
+        names = {token: name for name, token in self.tokens.items()}
+        return _TOKEN.sub(lambda m: names.get(m.group()) or self.response_name, text)
+
+    @staticmethod
+    def is_row_by_row(side: str) -> bool:
+        """Whether a side is sure to compute each row from that row and earlier ones alone."""
+        return set(re.findall(r"([\w.]+)\s*\(", side)) <= _ROW_BY_ROW
+
+    def response(self, frame: pd.DataFrame) -> pd.Series:
+        """The left side, from a frame whose columns are tokens."""
+        if self.left in frame:
+            return frame[self.left]
+        values, _ = self._evaluate(f"0 + {self.left}", frame, "ignore")
+        if values.shape[1] != 1:
+            raise ValueError(
+                f"The left side {self.response_name!r} must be one series. Put arithmetic in I(), "
+                "or use tz.models.var for several."
+            )
+        return values.iloc[:, 0]
+
+    def regressors(
+        self, frame: pd.DataFrame, spec: Any = None, na_action: str = "drop"
+    ) -> tuple[pd.DataFrame, Any]:
+        """The right side, NaN in each incomplete row, and the spec that repeats its transforms."""
+        return self._evaluate(self.right if spec is None else spec, frame, na_action)
+
+    def _evaluate(self, what: Any, frame: pd.DataFrame, na_action: str) -> tuple[pd.DataFrame, Any]:
+        options = {"na_action": na_action} if isinstance(what, str) else {}
+        try:
+            with np.errstate(all="ignore"), warnings.catch_warnings():
+                warnings.simplefilter("error", DataMismatchWarning)
+                matrix = formulaic.model_matrix(
+                    what, frame.reset_index(drop=True), context=_FUNCTIONS | self.context, **options
+                )
+            values = pd.DataFrame(matrix.to_numpy(dtype=float), matrix.index, matrix.columns)
+        except (FormulaicError, DataMismatchWarning, TypeError) as error:
+            raise ValueError(f"Cannot evaluate the formula: {self.spell(str(error))}") from None
+        return values.reindex(range(len(frame))).set_axis(frame.index), matrix.model_spec

@@ -1,0 +1,149 @@
+"""Several series on their common span, with the lags and exogenous regressors of a VAR."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvpzoo._checks import listing, warn
+from tvpzoo.data.calendar import Calendar
+from tvpzoo.data.table import as_frame, find_dates, read_table
+
+
+@dataclass(frozen=True)
+class SeriesDesign:
+    """`frame` has the series and then the exogenous columns; its first `lags` rows only feed lags.
+
+    The columns of X are the intercept, lag 1 of each series, lag 2, ..., and the exogenous ones.
+    """
+
+    frame: pd.DataFrame
+    series: list[str]
+    exog: list[str]
+    lags: int
+    intercept: bool
+    calendar: Calendar
+    time_column: str | None
+
+    @property
+    def time(self) -> pd.Index:
+        """The model's dates."""
+        return self.frame.index[self.lags :]
+
+    @property
+    def names(self) -> list[str]:
+        """The columns of X."""
+        lagged = [f"lag({name}, {k + 1})" for k in range(self.lags) for name in self.series]
+        return ["Intercept"] * self.intercept + lagged + self.exog
+
+    @property
+    def y(self) -> np.ndarray:
+        """(time, series)."""
+        return self.frame[self.series].to_numpy(dtype=float)[self.lags :]
+
+    @property
+    def X(self) -> np.ndarray:
+        """(time, regressor)."""
+        values = self.frame[self.series].to_numpy(dtype=float)
+        windows = np.stack([values[t - self.lags : t] for t in range(self.lags, len(values))])
+        return self.regressors(windows, self.frame[self.exog].to_numpy(dtype=float)[self.lags :])
+
+    def regressors(self, history: np.ndarray, exog: np.ndarray) -> np.ndarray:
+        """Rows of X from the latest values, (n, lags, series) and oldest first."""
+        n = len(history)
+        lagged = history[:, ::-1].reshape(n, self.lags * len(self.series))
+        exog = np.broadcast_to(exog, (n, len(self.exog)))
+        return np.column_stack([np.ones((n, int(self.intercept))), lagged, exog])
+
+    def label(self, row: int) -> str:
+        """One of the model's dates, for a message."""
+        return self.calendar.label(self.time[row])
+
+
+def _frame(data: Any, argument: str, prefix: str) -> pd.DataFrame:
+    if isinstance(data, np.ndarray):
+        data = pd.DataFrame(data).rename(columns=(prefix + "{}").format)
+    return as_frame(data, argument)
+
+
+def _value_columns(frame: pd.DataFrame, time: str | None) -> list[str]:
+    dates = find_dates(frame, time)
+    return [name for name in frame.columns if not dates or name != dates[0]]
+
+
+def build_series_design(
+    data: Any, lags: int, exog: Any, intercept: bool, time: str | None
+) -> SeriesDesign:
+    """`exog` is a table or array of its own, or names columns of data."""
+    source = _frame(data, "data", "y")
+    by_name = exog is None or isinstance(exog, str | list | tuple)
+    exog_names = (
+        [] if not by_name or exog is None else [exog] if isinstance(exog, str) else list(exog)
+    )
+    series = [name for name in _value_columns(source, time) if name not in exog_names]
+    if len(series) < 2:
+        raise ValueError(
+            f"data must have at least two series, not {series}. Use tz.models.regression."
+        )
+    dated_exog = None
+    if not by_name:
+        other = _frame(exog, "exog", "x")
+        other_time = time if time in other.columns else None
+        exog_names = _value_columns(other, other_time)
+        if shared := set(exog_names) & set(source.columns):
+            raise ValueError(
+                f"exog and data both have {listing(shared)}. Rename or drop it in one."
+            )
+        if find_dates(other, other_time) and find_dates(source, time):
+            dated_exog = read_table(other, exog_names, other_time).frame
+        elif len(other) != len(source):
+            raise ValueError(
+                f"exog has {len(other)} rows and data has {len(source)}. They must match."
+            )
+        else:
+            source = source.assign(**{name: other[name].array for name in exog_names})
+    table = read_table(source, series + (exog_names if dated_exog is None else []), time)
+    frame = table.frame if dated_exog is None else table.frame.join(dated_exog)
+    frame = _common_span(frame, table.calendar)
+    for i, name in enumerate(series):
+        for earlier in series[:i]:
+            if frame[name].equals(frame[earlier]):
+                raise ValueError(f"The series {name!r} repeats {earlier!r}. Drop one of them.")
+    if len(frame) < lags + 2:
+        raise ValueError(
+            f"data has {len(frame)} rows, which is too few for lags={lags}. It needs {lags + 2}."
+        )
+    design = SeriesDesign(frame, series, exog_names, lags, intercept, table.calendar, time)
+    if len(set(design.names + series)) < len(design.names + series):
+        raise ValueError("A column is named like the intercept or a lag. Rename it.")
+    return design
+
+
+def _common_span(frame: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
+    for name, column in frame.items():
+        if column.dtype != float:
+            raise TypeError(
+                f"The series {name!r} is not numeric: it has {column.dropna().iloc[0]!r}. Drop the "
+                "column, or name it with time= if it holds the dates."
+            )
+        if column.isna().all():
+            raise ValueError(f"The series {name!r} has no observed value at the data's dates.")
+    known = frame.notna().to_numpy()
+    start, stop = known.argmax(axis=0).max(), len(frame) - known[::-1].argmax(axis=0).max()
+    if start >= stop:
+        raise ValueError("The series have no dates in common.")
+    if start > 0 or stop < len(frame):
+        warn(
+            f"The series were cut to their common span, {calendar.label(frame.index[start])} to "
+            f"{calendar.label(frame.index[stop - 1])}, because of "
+            f"{listing(map(repr, frame.columns[~(known[0] & known[-1])]))}."
+        )
+    frame = frame.iloc[start:stop]
+    for row, column in np.argwhere(~np.isfinite(frame.to_numpy()))[:1]:
+        raise ValueError(
+            f"The series {frame.columns[column]!r} is missing or infinite at "
+            f"{calendar.label(frame.index[row])}. A multivariate model cannot have a gap: "
+            "fill it in, or cut the data there."
+        )
+    return frame

@@ -1,0 +1,176 @@
+"""Binary outcomes by probit or logit, and binomial ones by logit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from pymc.distributions.dist_math import normal_lcdf
+from scipy.special import expit, gammaln, log_expit, log_ndtr, ndtr
+
+from tvpzoo._checks import listing, warn
+from tvpzoo.families.base import Family, Label, refuse_where
+from tvpzoo.families.likelihood import Likelihood, log_normal
+from tvpzoo.kernels.compiler import Floats
+from tvpzoo.kernels.polya_gamma import augment_logit
+from tvpzoo.kernels.truncated_normal import augment_probit
+from tvpzoo.steps.base import Point, Step
+from tvpzoo.steps.equation import Equation, View
+
+
+def _as_event(y: pd.Series, event: Any, label: Label) -> tuple[pd.Series, str | None]:
+    """1 for the event and 0 for the other outcome."""
+    known = y.dropna().astype(object)
+    levels = list(y.cat.categories) if y.dtype == "category" else sorted(known.unique())
+    numeric = y.dtype == float
+    if (
+        numeric
+        and event is None
+        and (set(levels) <= {0, 1} or len(levels) != 2 or any(np.mod(levels, 1)))
+    ):
+        rule = "a binary outcome is 0 or 1. For counts of successes use Logit(trials=...)"
+        refuse_where(y.notna() & ~y.isin([0, 1]), y, label, rule)
+        return y, None
+    if len(levels) > 2:
+        third = known[~known.isin(known.value_counts().index[:2])]
+        raise ValueError(
+            f"{y.name!r} must have two labels, but has {listing(map(repr, levels))}: "
+            f"{third.iloc[0]!r} is at {label(third.index[0])}."
+        )
+    if event is None and len(levels) == 2:
+        event = levels[1]
+        warn(f"The event is {y.name} = {event!r}, against {levels[0]!r}. Set it with event=.")
+    elif event is None or (len(levels) == 2 and event not in levels):
+        raise ValueError(
+            f"event must name the label of {y.name!r} that counts as 1; it has {levels}."
+        )
+    return (y.astype(object) == event).astype(float).where(y.notna()), str(event)
+
+
+@dataclass(kw_only=True)
+class Probit(Family, name="probit"):
+    """P(y_t = 1) = Phi(x_t beta_t).
+
+    Parameters
+    ----------
+    event : label, optional
+        Which of two labels counts as 1. By default the later in sorted order, with a warning.
+    """
+
+    event: Any = None
+
+    def distribution(self, predictor: Any, *args: Any, **parameters: Any) -> Any:
+        """Return the outcome's distribution."""
+        log_odds = normal_lcdf(0.0, 1.0, predictor) - normal_lcdf(0.0, 1.0, -predictor)
+        return pm.Bernoulli.dist(logit_p=log_odds)  # this form keeps both tails
+
+    def _encode(self, y: pd.Series, label: Label) -> tuple[pd.Series, str | None]:
+        return _as_event(y, self.event, label)
+
+    def _bind(self, scope: str, volatility: Any, T: int) -> tuple[Likelihood, dict[str, Any]]:
+        return _Probit(), {}
+
+
+class _Probit(Likelihood, View):
+    mean_name = "probability"
+
+    def view(self) -> View:
+        return self
+
+    def observe(self, equation: Equation, point: Point, step: Step) -> tuple[Floats, Floats]:
+        rows = equation.rows
+        return augment_probit(
+            step.stream, rows.y, rows.observed, equation.predictor(point)
+        ), rows.observed
+
+    def log_density(self, y: Any, eta: Any, **parameters: Any) -> Floats:
+        return log_ndtr((2.0 * y - 1.0) * eta)
+
+    def draw(self, rng: np.random.Generator, eta: Floats, **parameters: Any) -> np.ndarray:
+        return rng.binomial(1, ndtr(eta))
+
+    def mean(self, eta: Floats) -> Floats:
+        return ndtr(eta)
+
+    def information(self, rng: np.random.Generator, eta: Floats, **parameters: Any) -> Floats:
+        return np.exp(2.0 * log_normal(eta, 1.0) - log_ndtr(eta) - log_ndtr(-eta))
+
+
+@dataclass
+class Logit(Family, name="logit"):
+    """y_t ~ Binomial(trials_t, logistic(x_t beta_t)).
+
+    Parameters
+    ----------
+    trials : str, int or array, optional
+        The column with the number of trials, or the numbers themselves. By default y is binary.
+    event : label, optional
+        Which of two labels counts as 1. By default the later in sorted order, with a warning.
+    """
+
+    trials: Any = None
+    event: Any = None
+
+    def __post_init__(self) -> None:
+        if self.trials is not None and self.event is not None:
+            raise ValueError("event is for a binary outcome. With trials, y counts the successes.")
+
+    def distribution(self, predictor: Any, *args: Any, **parameters: Any) -> Any:
+        """Return the outcome's distribution."""
+        if self.trials is None:
+            return pm.Bernoulli.dist(logit_p=predictor)
+        return pm.Binomial.dist(parameters["trials"].astype("int64"), logit_p=predictor)
+
+    def _columns(self) -> dict[str, Any]:
+        return {} if self.trials is None else {"trials": self.trials}
+
+    def _encode(self, y: pd.Series, label: Label) -> tuple[pd.Series, str | None]:
+        return _as_event(y, self.event, label) if self.trials is None else super()._encode(y, label)
+
+    def _check(self, y: pd.Series, extras: Mapping[str, pd.Series], label: Label) -> None:
+        if self.trials is not None:
+            trials = extras["trials"]
+            for values, what in ((trials, "trials"), (y, "successes")):
+                bad = ~((values >= 0) & (values % 1 == 0)) & (values.notna() | (what == "trials"))
+                refuse_where(bad, values, label, f"{what} must be a whole number, zero or more")
+            refuse_where(
+                y > trials, y, label, f"that is more successes than trials in {trials.name!r}"
+            )
+
+    def _bind(self, scope: str, volatility: Any, T: int) -> tuple[Likelihood, dict[str, Any]]:
+        return _Binary() if self.trials is None else _Binomial(), {}
+
+
+class _Binomial(Likelihood):
+    """An exact Pólya-Gamma draw costs time in proportion to the trials; the gradient does not."""
+
+    mean_name = "probability"
+
+    def kernel_and_gradient(self, y: Any, eta: Any, **parameters: Any) -> tuple[Floats, Floats]:
+        n = parameters.get("trials", 1.0)
+        return y * eta + n * log_expit(-eta), y - n * expit(eta)
+
+    def log_density(self, y: Any, eta: Any, **parameters: Any) -> Floats:
+        n = parameters.get("trials", 1.0)
+        ways = gammaln(n + 1.0) - gammaln(y + 1.0) - gammaln(n - y + 1.0)
+        return ways + y * log_expit(eta) + (n - y) * log_expit(-eta)
+
+    def draw(self, rng: np.random.Generator, eta: Floats, **parameters: Any) -> np.ndarray:
+        return rng.binomial(np.asarray(parameters.get("trials", 1), dtype=np.int64), expit(eta))
+
+    def mean(self, eta: Floats) -> Floats:
+        return expit(eta)
+
+    def information(self, rng: np.random.Generator, eta: Floats, **parameters: Any) -> Floats:
+        return parameters.get("trials", 1.0) * expit(eta) * expit(-eta)
+
+
+class _Binary(_Binomial, View):
+    def view(self) -> View:
+        return self
+
+    def observe(self, equation: Equation, point: Point, step: Step) -> tuple[Floats, Floats]:
+        rows = equation.rows
+        return augment_logit(step.stream, rows.y, rows.observed, equation.predictor(point))

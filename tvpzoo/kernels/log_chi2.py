@@ -1,0 +1,119 @@
+"""A latent AR(1) log variance h, seen through log r_t^2 = h_t + log chi^2.
+
+The ten-normal mixture of Omori, Chib, Shephard and Nakajima (2007) makes each date Gaussian. It
+only proposes: `log_weight` is the true likelihood over the mixture's, and Metropolis on it
+makes the update exact.
+"""
+
+import math
+
+import numpy as np
+
+from tvpzoo.kernels.compiler import Floats, Ints, Stream, kernel
+from tvpzoo.kernels.random import normals, uniform
+from tvpzoo.kernels.simd import vector_exp
+
+PROBABILITY, MEAN, VARIANCE = np.array(
+    [
+        [0.00609, 1.92677, 0.11265],
+        [0.04775, 1.34744, 0.17788],
+        [0.13057, 0.73504, 0.26768],
+        [0.20674, 0.02266, 0.40611],
+        [0.22715, -0.85173, 0.62699],
+        [0.18842, -1.97278, 0.98583],
+        [0.12047, -3.46788, 1.57469],
+        [0.05591, -5.55246, 2.54498],
+        [0.01575, -8.68384, 4.16591],
+        [0.00115, -14.65000, 7.33342],
+    ]
+).T.copy()
+_HEIGHT = PROBABILITY / np.sqrt(VARIANCE)
+_CURVATURE = 0.5 / VARIANCE
+
+# As r goes to zero the likelihood tends to exp(-h / 2), which is conjugate as it stands and which
+# the mixture fits badly. Such dates are VANISHING, and need no offset inside the logarithm.
+MISSING, ORDINARY, VANISHING = 0, 1, 2
+
+
+@kernel
+def log_squares(residual: Floats, observed: Floats) -> tuple[Floats, Ints]:
+    """log r^2 and the kind of each date. The kinds depend on r alone, never on h."""
+    T = len(residual)
+    data, kind = np.full(T, -2000.0), np.zeros(T, np.int64)
+    for t in range(T):
+        if observed[t] > 0.0 and residual[t] != 0.0:
+            data[t] = 2.0 * math.log(abs(residual[t]))
+    for t in range(T):
+        if observed[t] > 0.0:
+            near = min(data[t - 1], data[(t + 1) % T])
+            kind[t] = VANISHING if residual[t] == 0.0 or data[t] < near - 14.0 else ORDINARY
+    return data, kind
+
+
+@kernel
+def log_weight(data: Floats, kind: Ints, h: Floats, cumulative: Floats) -> float:
+    """log(true / mixture likelihood) at h. Fills `cumulative`, (10, T), for `draw_components`."""
+    T = len(h)
+    x, widest, exact, running = np.empty(T), np.empty(T), np.empty(T), np.zeros(T)
+    for t in range(T):
+        x[t] = data[t] - h[t]
+        widest[t] = _CURVATURE[9] * (x[t] - MEAN[9]) ** 2  # taken out, so the sum cannot underflow
+        exact[t] = -0.5 * vector_exp(x[t])
+    for k in range(10):
+        height, mean, curvature = _HEIGHT[k], MEAN[k], _CURVATURE[k]
+        for t in range(T):
+            running[t] += height * vector_exp(widest[t] - curvature * (x[t] - mean) ** 2)
+            cumulative[k, t] = running[t]
+    value, product = 0.0, 1.0
+    for t in range(T):
+        if kind[t] == ORDINARY:
+            value += exact[t] + 0.5 * x[t] + widest[t]
+            product *= running[t]
+            if not 1e-200 < product < 1e200:
+                value, product = value - math.log(product), 1.0
+        elif kind[t] == VANISHING:
+            value += exact[t]
+    return value - math.log(product)
+
+
+@kernel
+def draw_components(
+    stream: Stream, data: Floats, kind: Ints, cumulative: Floats
+) -> tuple[Floats, Floats]:
+    """Each date's likelihood as exp(linear h - precision h^2 / 2): (precision, linear)."""
+    T = len(data)
+    level, component = np.empty(T), np.zeros(T, np.int64)
+    for t in range(T):
+        level[t] = uniform(stream) * cumulative[9, t]
+    for k in range(9):
+        for t in range(T):
+            component[t] += cumulative[k, t] < level[t]
+    precision, linear = np.zeros(T), np.zeros(T)
+    for t in range(T):
+        if kind[t] == ORDINARY:
+            precision[t] = 2.0 * _CURVATURE[component[t]]
+            linear[t] = (data[t] - MEAN[component[t]]) * precision[t]
+        elif kind[t] == VANISHING:
+            linear[t] = -0.5
+    return precision, linear
+
+
+@kernel
+def draw_autoregression(
+    stream: Stream, precision: Floats, linear: Floats, mu: float, phi: float, shock: Floats
+) -> Floats:
+    """h given Gaussian likelihoods, where shock[t] is the precision of h_t given h_(t-1)."""
+    T = len(linear)
+    inverse, solved, h = np.empty(T), np.empty(T), normals(stream, T)
+    own, carried = shock[0], 0.0  # precision and score of h_t - mu from the dates before
+    for t in range(T):
+        own += precision[t]
+        link = shock[t + 1] if t < T - 1 else 0.0
+        inverse[t] = 1.0 / (own + phi * phi * link)
+        solved[t] = (linear[t] - precision[t] * mu + carried) * inverse[t]
+        own, carried = link * own * inverse[t], phi * link * solved[t]
+    pull = 0.0
+    for t in range(T - 1, -1, -1):
+        deviation = solved[t] + math.sqrt(inverse[t]) * h[t] + pull * inverse[t]
+        h[t], pull = mu + deviation, phi * shock[t] * deviation
+    return h

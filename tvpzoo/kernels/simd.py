@@ -1,0 +1,139 @@
+"""Eight floats as one value, for loops too short for the compiler to vectorise.
+
+LLVM maps the type to what the processor has: one AVX-512 register, two AVX2 or four NEON.
+`load` and `store` take a flat offset into a C-contiguous array and check no bounds, so rows are
+padded to a multiple of `LANES`.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+from tvpzoo.kernels.compiler import Floats, inlined, kernel
+
+LANES = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INDEX = ir.IntType(32)
+
+
+class _Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="tvpzoo.lanes")
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+_lanes = _Lanes()
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, LANES), order))
+
+
+def _load(_: Any, array: Any, offset: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=8)
+
+    return (_lanes(array, types.intp), emit) if array.layout == "C" else None
+
+
+def _store(_: Any, array: Any, offset: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, signature, args), align=8)
+
+    return (types.none(array, types.intp, _lanes), emit) if array.layout == "C" else None
+
+
+def _splat(_: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = builder.insert_element(ir.Constant(_VECTOR, None), args[0], _INDEX(0))
+        return _shuffle(builder, first, [0] * LANES)
+
+    return _lanes(types.float64), emit
+
+
+def _mul(_: Any, a: Any, b: Any) -> Any:
+    return _lanes(_lanes, _lanes), lambda context, builder, signature, args: builder.fmul(*args)
+
+
+def _add(_: Any, a: Any, b: Any) -> Any:
+    return _lanes(_lanes, _lanes), lambda context, builder, signature, args: builder.fadd(*args)
+
+
+def _fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        shape = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+        name = f"llvm.fmuladd.v{LANES}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), args)
+
+    return _lanes(_lanes, _lanes, _lanes), emit
+
+
+def _total(_: Any, a: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value = args[0]
+        for bit in (4, 2, 1):
+            value = builder.fadd(value, _shuffle(builder, value, [i ^ bit for i in range(LANES)]))
+        return builder.extract_element(value, _INDEX(0))
+
+    return types.float64(_lanes), emit
+
+
+def _from_bits(_: Any, bits: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], ir.DoubleType())
+
+    return types.float64(types.int64), emit
+
+
+load: Any = intrinsic(_load)
+store: Any = intrinsic(_store)
+splat: Any = intrinsic(_splat)
+mul: Any = intrinsic(_mul)
+add: Any = intrinsic(_add)
+fma: Any = intrinsic(_fma)  # a * b + c
+total: Any = intrinsic(_total)
+from_bits: Any = intrinsic(_from_bits)
+
+
+@inlined
+def padded(n: int) -> int:
+    """The least multiple of LANES that holds n values."""
+    return (n + LANES - 1) // LANES * LANES
+
+
+@kernel
+def aligned_zeros(rows: int, columns: int) -> Floats:
+    """A (rows, padded(columns)) array whose rows start on cache lines."""
+    size = rows * padded(columns)
+    memory = np.zeros(size + LANES)
+    skip = (-np.int64(memory.ctypes.data) // 8) % LANES
+    return memory[skip : skip + size].reshape(rows, padded(columns))
+
+
+@inlined
+def vector_exp(x: float) -> float:
+    """exp(x) for |x| < 700 to 14 digits, saturating beyond. Unlike libm's, it vectorises."""
+    x = min(max(x, -700.0), 700.0)
+    n = np.floor(x * 1.4426950408889634 + 0.5)
+    r = (x - n * 0.6931471803691238) - n * 1.9082149292705877e-10
+    series = 1.0 / 39916800.0
+    series = (series * r + 1.0 / 3628800.0) * r + 1.0 / 362880.0
+    series = (series * r + 1.0 / 40320.0) * r + 1.0 / 5040.0
+    series = (series * r + 1.0 / 720.0) * r + 1.0 / 120.0
+    series = (series * r + 1.0 / 24.0) * r + 1.0 / 6.0
+    series = ((series * r + 0.5) * r + 1.0) * r + 1.0
+    return series * from_bits((np.int64(np.int32(n)) + 1023) << 52)

@@ -1,0 +1,85 @@
+"""Grids, bands and labels that the plots share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tvpzoo._checks import nearest
+
+
+def text(name: Any) -> str:
+    """A user's name as a label: matplotlib would read $ as mathematics, and hide a leading _."""
+    label = str(name).replace("$", r"\$")
+    return "\u200b" + label if label.startswith("_") else label
+
+
+def grid(n: int, ax: Any = None, columns: int | None = None) -> np.ndarray:
+    """n axes, as a flat array: the user's, or a new figure's."""
+    if ax is not None:
+        axes = np.ravel(ax)
+        if len(axes) < n:
+            raise ValueError(f"ax has {len(axes)} axes, but this plot needs {n}.")
+        return axes[:n]
+    import matplotlib.pyplot as plt  # slow to import, and not every program plots
+
+    columns = columns or (1 if n == 1 else 2 if n in (2, 4) else 3)
+    rows = -(-n // columns)
+    size = (
+        (7.0, 3.6)
+        if n == 1
+        else (max(7.0, min(4.0 * columns, 2.7 * columns + 3.0)), 2.4 * rows + 0.3)
+    )
+    _, axes = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)
+    for spare in axes.ravel()[n:]:
+        spare.remove()
+    return axes.ravel()[:n]
+
+
+def single(ax: Any = None) -> Any:
+    """One axes."""
+    return grid(1, ax)[0]
+
+
+def bands(
+    ax: Any, values: xr.DataArray, along: str = "time", color: str = "C0", label: Any = None
+) -> None:
+    """The median and the two bands of draws along one dimension."""
+    draws = values.transpose(..., along).values.reshape(-1, values.sizes[along])
+    low, lower, median, upper, high = np.quantile(draws, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0)
+    x = values[along].values
+    if len(x) == 1:
+        ax.vlines(
+            [x[0], x[0]], [low[0], lower[0]], [high[0], upper[0]], color, alpha=0.3, linewidth=8
+        )
+    ax.fill_between(x, low, high, color=color, alpha=0.16, linewidth=0)
+    ax.fill_between(x, lower, upper, color=color, alpha=0.32, linewidth=0)
+    ax.plot(x, median, color=color, linewidth=1.4, label=label, marker="o" if len(x) == 1 else None)
+    date_axis(ax, x)
+
+
+def date_axis(ax: Any, x: np.ndarray) -> None:
+    """Few and short tick labels, if x is dates."""
+    ax.margins(x=0)
+    if x.dtype.kind == "M":
+        from matplotlib import dates
+
+        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+
+
+def zero_line(ax: Any) -> None:
+    """A faint line at zero."""
+    ax.axhline(0.0, color="0.4", linewidth=0.6, zorder=1)
+
+
+def pick(argument: str, wanted: Any, names: Sequence[Any]) -> list[Any]:
+    """The names that the user chose, or all."""
+    names = list(names)
+    chosen = names if wanted is None else [wanted] if isinstance(wanted, str) else list(wanted)
+    for name in chosen or [None]:
+        if name not in names:
+            raise ValueError(f"{argument} has {name!r}, which is not there. {nearest(name, names)}")
+    return chosen

@@ -1,0 +1,168 @@
+"""Plots for choosing a prior, and of the classification that results."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvpzoo import shrinkage
+from tvpzoo.analysis.classify import CLASSES
+from tvpzoo.plot.canvas import grid, single, text
+
+
+def _named(priors: Any) -> dict[str, Any]:
+    if not isinstance(priors, Mapping):
+        priors = {priors if isinstance(priors, str) else type(priors).__name__: priors}
+    return {text(name): prior for name, prior in priors.items()}
+
+
+def classification(table: pd.DataFrame, *, ax: Any = None) -> Any:
+    """The probabilities of zero, fixed and dynamic, as a stacked bar for each coefficient.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        From `tvpzoo.classify`.
+    ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Axes
+    """
+    if not isinstance(table, pd.DataFrame) or not set(CLASSES) <= set(table.columns):
+        raise TypeError("table must be the result of tz.classify.")
+    axes, rows, left = single(ax), np.arange(len(table)), np.zeros(len(table))
+    if ax is None:
+        axes.figure.set_figheight(1.3 + 0.28 * len(table))
+    for name, color in zip(CLASSES, ("0.85", "C0", "C3"), strict=True):
+        axes.barh(rows, table[name], left=left, color=color, label=name)
+        left = left + table[name].to_numpy()
+    axes.set_yticks(rows, [text(": ".join(n) if isinstance(n, tuple) else n) for n in table.index])
+    axes.set(xlim=(0, 1), ylim=(len(table) - 0.4, -0.6), xlabel="posterior probability")
+    axes.legend(ncols=3, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1.0))
+    return axes
+
+
+def marginal_density(priors: Any, *, ax: Any = None) -> np.ndarray:
+    """The spike and the tail of the prior density of the root of theta, on a log scale.
+
+    Parameters
+    ----------
+    priors : prior or dict of priors
+        With fixed hyperparameters.
+    ax : array of Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    numpy.ndarray of Axes
+    """
+    axes = grid(2, ax)
+    for each, title, x in zip(
+        axes, ("Spike", "Tail"), (np.linspace(-0.5, 0.5, 400), np.linspace(3, 11, 200)), strict=True
+    ):
+        for name, prior in _named(priors).items():
+            each.semilogy(x, shrinkage.marginal_density(prior, x), label=name)
+        each.set(title=title, xlabel=r"$\sqrt{\theta_j}$")
+    axes[0].set_ylabel("density")
+    axes[1].legend(frameon=False, fontsize="small")
+    return axes
+
+
+def profile(priors: Any, *, ax: Any = None) -> Any:
+    """The prior density of the shrinkage factor.
+
+    Parameters
+    ----------
+    priors : prior or dict of priors
+        With fixed hyperparameters.
+    ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Axes
+    """
+    ax, rho = single(ax), np.linspace(0.002, 0.998, 499)
+    for name, prior in _named(priors).items():
+        ax.plot(rho, shrinkage.profile(prior, rho), label=name)
+    ax.set(xlabel=r"shrinkage factor $\rho_j$", ylabel="density", xlim=(0, 1), ylim=(0, 4))
+    ax.legend(frameon=False)
+    return ax
+
+
+def profile_2d(
+    priors: Any, *, draws: int = 500, random_seed: Any = None, ax: Any = None
+) -> np.ndarray:
+    """Prior draws of two shrinkage factors, over their log density where that has a closed form.
+
+    Parameters
+    ----------
+    priors : prior or dict of priors
+        Any continuous priors.
+    draws : int
+        How many points.
+    random_seed : int, optional
+        The seed.
+    ax : array of Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    numpy.ndarray of Axes
+    """
+    named, rho = _named(priors), np.linspace(0.005, 0.995, 100)
+    axes = grid(len(named), ax, min(len(named), 4))
+    for each, (name, prior) in zip(axes, named.items(), strict=True):
+        points = shrinkage.profile_draws(prior, draws=draws, random_seed=random_seed)
+        try:
+            density = shrinkage.profile(prior, rho[:, None], rho)
+        except ValueError:  # no closed form, so the points stand alone
+            pass
+        else:
+            each.contourf(
+                rho,
+                rho,
+                np.log(np.clip(density, 1e-2, 1e2)),
+                np.linspace(-4.7, 4.7, 16),
+                cmap="Blues",
+            )
+        each.plot(*points.T, "k.", markersize=2, clip_on=False)
+        each.set(
+            title=name, xlabel=r"$\rho_1$", ylabel=r"$\rho_2$", xlim=(0, 1), ylim=(0, 1), aspect=1
+        )
+    return axes
+
+
+def dynamic_count(priors: Any, p: int, *, random_seed: Any = None, ax: Any = None) -> Any:
+    """The prior on the number of dynamic coefficients.
+
+    Parameters
+    ----------
+    priors : prior or dict of priors
+        Any priors.
+    p : int
+        The number of coefficients.
+    random_seed : int, optional
+        The seed.
+    ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Axes
+    """
+    ax = single(ax)
+    for name, prior in _named(priors).items():
+        ax.plot(
+            shrinkage.dynamic_count(prior, p, random_seed=random_seed),
+            "o-",
+            markersize=4,
+            label=name,
+        )
+    ax.set(xlabel="number of dynamic coefficients", ylabel="prior probability", ylim=(0, None))
+    ax.locator_params(axis="x", integer=True)
+    ax.legend(frameon=False)
+    return ax

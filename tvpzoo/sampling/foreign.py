@@ -1,0 +1,89 @@
+"""The variables of a model that this package did not make: a user's prior, or later edits."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pytensor.compile import SharedVariable
+from pytensor.graph.basic import Constant
+from pytensor.graph.traversal import ancestors
+
+from tvpzoo._checks import listing
+from tvpzoo.models.structure import Structure
+from tvpzoo.steps.compiled import random_parents
+
+
+class Foreign:
+    """`free`, `observed` and `potentials` are the user's. Refuses any that our steps would ignore."""
+
+    def __init__(self, model: pm.Model, structure: Structure) -> None:
+        self.model = model
+        keys: set[str] = set()
+        for equation in structure.equations:
+            c = equation.coefficients
+            keys |= {*c.keys, *c.hyper_keys, *equation.likelihood.keys}
+        if lost := keys - {value.name for value in model.value_vars}:
+            raise ValueError(f"The model no longer has {listing(sorted(lost))}. Build it again.")
+        self.free = [rv for rv in model.free_RVs if model.rvs_to_values[rv].name not in keys]
+        self.observed = [rv for rv in model.observed_RVs if rv.name != "y"]
+        self.potentials = [p for p in model.potentials if not p.name.endswith("fractional_slab")]
+        self.hooks = [h for hooks in structure.hooks for h in hooks if h.variance is not None]
+        ours = set(model.free_RVs) - set(self.free)
+        factors = [(repr(f.name), f) for f in self.free + self.observed + self.potentials]
+        factors += [(f"The prior variance of {h.name!r}", h.variance) for h in self.hooks]
+        for name, factor in factors:
+            if touched := ours & random_parents(model, factor):
+                raise ValueError(
+                    f"{name} depends on {listing(sorted(rv.name for rv in touched))}, so the Gibbs "
+                    "steps' conditionals no longer hold. Remove that dependence, or fit this model "
+                    "with pm.sample()."
+                )
+
+    def is_by_row(self) -> bool:
+        """Whether each variable belongs to one row of a system, and involves no other."""
+        for factor in (
+            self.free + self.observed + self.potentials + [h.coefficients for h in self.hooks]
+        ):
+            involved = {factor, *random_parents(self.model, factor)}
+            if "::" not in factor.name or len({rv.name.split("::")[0] for rv in involved}) > 1:
+                return False
+        return True
+
+    def submodel(self, scope: str = "") -> pm.Model:
+        """The user's variables in a scope, with the coefficients whose variance they set.
+
+        That is all their conditional involves. Without the likelihood their steps are cheaper, and
+        cannot see rows that are being held out.
+        """
+        model, part = self.model, pm.Model(model=None)
+        for target, variables in (
+            (part.free_RVs, self.free + [hook.coefficients for hook in self.hooks]),
+            (part.observed_RVs, self.observed),
+        ):
+            for rv in _in_scope(variables, scope):
+                target.append(rv)
+                value = part.rvs_to_values[rv] = model.rvs_to_values[rv]
+                part.values_to_rvs[value] = rv
+                part.rvs_to_transforms[rv] = model.rvs_to_transforms[rv]
+                part.rvs_to_initial_values[rv] = model.rvs_to_initial_values.get(rv)
+                part.named_vars[rv.name] = rv
+        part.potentials.extend(_in_scope(self.potentials, scope))
+        return part
+
+
+def _in_scope(variables: Iterable[Any], scope: str) -> list[Any]:
+    return [variable for variable in variables if variable.name.startswith(scope)]
+
+
+def graph_digest(variables: Sequence[Any]) -> str:
+    """A hash of a graph's operations and constants, which is the same in every process."""
+    digest = hashlib.sha256()
+    for node in ancestors(variables):
+        digest.update(f"{node.name} {node.owner.op if node.owner else ''}".encode())
+        if isinstance(node, Constant | SharedVariable):
+            value = node.data if isinstance(node, Constant) else node.get_value()
+            if isinstance(value, np.ndarray | np.generic):
+                digest.update(value.tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,198 @@
+"""`tz.sample`."""
+
+import multiprocessing
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.initial_point import make_initial_point_fn
+from threadpoolctl import threadpool_limits
+
+from tvpzoo._checks import choice, count, nearest, seed_entropy, warn
+from tvpzoo._compat import Fit
+from tvpzoo.sampling import workers
+from tvpzoo.sampling.assemble import build_parts
+from tvpzoo.sampling.chain import Batch, Plan, kept_values
+from tvpzoo.sampling.diagnose import diagnose
+from tvpzoo.sampling.part import Part
+from tvpzoo.sampling.result import Collector, available_memory, draw_shape
+
+_DRAWS, _TUNE, _COMFORTABLE_BYTES = 1000, 200, 1e9
+
+
+def sample(
+    model: pm.Model | None = None,
+    draws: int | None = None,
+    *,
+    tune: int | None = None,
+    chains: int = 4,
+    cores: int | None = None,
+    thin: int | None = None,
+    random_seed: Any = None,
+    progressbar: bool = True,
+    paths: str = "all",
+    initvals: Any = None,
+    compute_convergence_checks: bool = True,
+    mp_ctx: Any = None,
+    executor: Any = None,
+) -> Fit:
+    """Draw from a model's posterior with the steps of `gibbs_step`.
+
+    The same seed gives the same draws however the chains are run. After Ctrl-C it returns the
+    draws so far.
+
+    Parameters
+    ----------
+    model : pymc.Model, optional
+        From `tvpzoo.models`. By default, the model in context.
+    draws : int, optional
+        Kept per chain. By default 1000; if those would take over 1 GB, down to 250 that are
+        thinned more.
+    tune : int, optional
+        Discarded at the start of each chain, and counted like draws: ``tune * thin`` sweeps.
+        By default 200, or as many as make 1000 sweeps.
+    chains, cores : int
+        How many chains, and processes. By default all cores are used.
+    thin : int, optional
+        Sweeps per draw. By default 10; 20 for a non-Gaussian family, and 3 if the prior needs NUTS.
+    random_seed : int or numpy.random.Generator, optional
+        The seed.
+    progressbar : bool
+        Whether to show one.
+    paths : {"all", "last", "none"}
+        Which dates of ``beta_t`` and ``h`` to keep. A forecast needs only the last.
+    initvals : dict or list of dict, optional
+        Starting values of free variables, for all chains or for each. By default chains start apart.
+    compute_convergence_checks : bool
+        Whether to warn of poor R-hat or ESS, and of chains that disagree about the indicators.
+    mp_ctx : str or multiprocessing context, optional
+        How to start processes: ``"fork"``, ``"spawn"`` or ``"forkserver"``.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Runs each chain, and each independent row of it, as a task.
+
+    Returns
+    -------
+    xarray.DataTree or arviz.InferenceData
+        With the groups ``posterior``, ``sample_stats``, ``observed_data`` and ``constant_data``.
+    """
+    model = pm.modelcontext(model)
+    chains, cores = count("chains", chains), workers.usable_cores(cores)
+    for name, value, least in (("draws", draws, 1), ("tune", tune, 0), ("thin", thin, 1)):
+        if value is not None:
+            count(name, value, least)
+    choice("paths", paths, ("all", "last", "none"))
+    executor = None if executor is None else workers.as_executor(executor)
+    if mp_ctx is None or isinstance(mp_ctx, str):
+        mp_ctx = multiprocessing.get_context(
+            mp_ctx and choice("mp_ctx", mp_ctx, multiprocessing.get_all_start_methods())
+        )
+    entropy, parts = seed_entropy(random_seed), build_parts(model)
+    timed = frozenset(name for name, dims in model.named_vars_to_dims.items() if "time" in dims)
+    plan = Plan(1, 0, 1, entropy, paths, timed, _initial_values(model, initvals, chains))
+    plan = _sized(plan, _bytes_per_draw(model, parts, plan) * chains, draws, tune, thin, parts)
+    jobs = [(chain, index) for chain in range(chains) for index in range(len(parts))]
+    collector, began = Collector(model, plan, chains, len(parts)), time.perf_counter()
+    total = len(jobs) * (plan.tune + plan.draws)
+    try:
+        with threadpool_limits(1), workers.progress_bar(progressbar, "Sampling", total) as show:
+
+            def receive(batch: Batch) -> None:
+                collector.receive(batch)
+                show(int(collector.done.sum()))
+
+            if executor is not None:
+                workers.run_on_executor(parts, jobs, plan, receive, executor)
+            elif min(cores, len(jobs)) == 1:
+                workers.run_here(parts, jobs, plan, receive)
+            else:
+                warm_up(parts[-1])
+                workers.run_in_processes(parts, jobs, plan, receive, min(cores, len(jobs)), mp_ctx)
+    except (KeyboardInterrupt, Exception) as error:
+        kept, length = collector.rectangle()
+        if length == 0:
+            raise
+        if not isinstance(error, KeyboardInterrupt):
+            error.partial_fit = collector.fit({})  # type: ignore[attr-defined]
+            error.add_note("The draws so far are in this exception's attribute `partial_fit`.")
+            raise
+        warn(f"Sampling was interrupted. The result has {len(kept)} chains of {length} draws.")
+    seconds = time.perf_counter() - began
+    fit = collector.fit({"sampling_time": seconds, "tuning_steps": plan.tune, "thin": plan.thin})
+    if compute_convergence_checks:
+        diagnose(fit)
+    return fit
+
+
+def warm_up(part: Part) -> None:
+    """Compile or load the kernels once, before there are several processes to do it."""
+    part.use(part.rows)
+    part.sweep(part.start(np.random.default_rng(0), 0), 1)
+
+
+def default_thin(parts: Sequence[Part]) -> int:
+    """Sweeps per draw. PyMC's own steps cost as much as many sweeps; augmentation mixes slower."""
+    if any(part.resets for part in parts):
+        return 3
+    return 10 if parts[0].equations[0].likelihood.noise else 20
+
+
+def _bytes_per_draw(model: pm.Model, parts: Sequence[Part], plan: Plan) -> int:
+    sizes = {}
+    for part in parts:
+        for place, value in kept_values(
+            part, part.start(np.random.default_rng(0), 0), plan
+        ).items():
+            sizes[place[1]] = 8 * int(np.prod(draw_shape(model, place, np.shape(value))))
+    return sum(sizes.values())
+
+
+def _sized(
+    plan: Plan,
+    size: int,
+    draws: int | None,
+    tune: int | None,
+    thin: int | None,
+    parts: Sequence[Part],
+) -> Plan:
+    """Fill in the defaults, and refuse a result that cannot fit. `size` is one draw of all chains."""
+    fewer = 1 if draws else int(np.clip(np.ceil(size * _DRAWS / _COMFORTABLE_BYTES), 1, 4))
+    draws, thin = draws or _DRAWS // fewer, thin or default_thin(parts) * fewer
+    tune = max(_TUNE // fewer, 1000 // thin) if tune is None else tune
+    if size * draws > (free := available_memory()):
+        raise MemoryError(
+            f"The result would take {size * draws / 1e9:,.1f} GB, and {free / 1e9:.1f} GB of memory is "
+            "free. Keep fewer draws and raise thin, run fewer chains, or pass paths='last' "
+            "(enough to forecast) or paths='none'."
+        )
+    return replace(plan, draws=draws, tune=tune, thin=thin)
+
+
+def _initial_values(model: pm.Model, initvals: Any, chains: int) -> tuple[Mapping[str, Any], ...]:
+    """For each chain, the entries of the point that the user sets."""
+    each = (
+        [initvals] * chains if initvals is None or isinstance(initvals, Mapping) else list(initvals)
+    )
+    if len(each) != chains:
+        raise ValueError(f"initvals has {len(each)} entries for {chains} chains.")
+    keys = {rv.name: model.rvs_to_values[rv].name for rv in model.free_RVs}
+    starts = []
+    for given in each:
+        given = {getattr(name, "name", name): value for name, value in (given or {}).items()}
+        for name in given.keys() - keys.keys():
+            raise ValueError(
+                f"initvals has {name!r}, which is not a free variable. {nearest(name, keys)}"
+            )
+        point = make_initial_point_fn(model=model, overrides=given)(0) if given else {}
+        shapes = model.eval_rv_shapes() if given else {}
+        for name in given:
+            if not np.isfinite(point[keys[name]]).all() or point[keys[name]].shape != tuple(
+                shapes[name]
+            ):
+                raise ValueError(
+                    f"initvals[{name!r}] must be in range, with the shape {shapes[name]}."
+                )
+        starts.append({keys[name]: np.array(point[keys[name]]) for name in given})
+    return tuple(starts)

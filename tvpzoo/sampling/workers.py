@@ -1,0 +1,205 @@
+"""Runs chains here, in local processes, or on a user's executor."""
+
+import concurrent.futures
+import contextlib
+import multiprocessing
+import multiprocessing.connection
+import os
+import signal
+import threading
+import time
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import cloudpickle
+from rich.progress import Progress, TimeElapsedColumn
+from threadpoolctl import threadpool_limits
+
+from tvpzoo._checks import count
+from tvpzoo.sampling.chain import Batch, Plan, run_chain
+from tvpzoo.sampling.part import Part
+
+Job = tuple[int, int]  # (chain, part)
+Receiver = Callable[[Batch], None]
+
+
+def usable_cores(cores: Any) -> int:
+    """From the argument ``cores``. A daemon, such as a Dask worker, may not start processes."""
+    if cores is None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        cores = cores or 1
+    return min(count("cores", cores), 1 if multiprocessing.current_process().daemon else cores)
+
+
+def as_executor(executor: Any) -> concurrent.futures.Executor:
+    """From the argument ``executor``."""
+    if hasattr(executor, "get_executor"):  # a Dask client
+        return executor.get_executor(pure=False)
+    if not hasattr(executor, "submit"):
+        raise TypeError(
+            f"executor must be a concurrent.futures executor or a Dask Client, not {executor!r}."
+        )
+    return executor
+
+
+def _become_worker() -> None:
+    """Leave Ctrl-C to the parent, use one thread, and end if the parent is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threadpool_limits(1)
+    parent = os.getppid()
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextlib.contextmanager
+def local_pool(cores: int) -> Iterator[concurrent.futures.Executor]:
+    """Processes that are stopped at once if the work is abandoned."""
+    before = set(multiprocessing.active_children())
+    with concurrent.futures.ProcessPoolExecutor(cores, initializer=_become_worker) as pool:
+        try:
+            yield pool
+        except BaseException:
+            for process in set(multiprocessing.active_children()) - before:
+                process.terminate()
+            raise
+
+
+@contextlib.contextmanager
+def progress_bar(shown: bool, description: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Yields a function that sets how much is done. It starts no thread, so forking stays safe."""
+    if not shown:
+        yield lambda done: None
+        return
+    with Progress(*Progress.get_default_columns(), TimeElapsedColumn(), auto_refresh=False) as bar:
+        task, drawn = bar.add_task(description, total=total), [0.0]
+
+        def show(done: int) -> None:
+            now = bar.get_time()
+            bar.update(task, completed=done, refresh=now - drawn[0] > 0.2)
+            drawn[0] = now if now - drawn[0] > 0.2 else drawn[0]
+
+        yield show
+
+
+def run_here(parts: Sequence[Part], jobs: Sequence[Job], plan: Plan, receive: Receiver) -> None:
+    """One job after another."""
+    for chain, index in jobs:
+        for batch in run_chain(parts[index], index, chain, plan):
+            receive(batch)
+
+
+def _run_pickled(part: bytes, index: int, chain: int, plan: Plan) -> list[Batch]:
+    return list(run_chain(cloudpickle.loads(part), index, chain, plan))
+
+
+def run_on_executor(
+    parts: Sequence[Part], jobs: Sequence[Job], plan: Plan, receive: Receiver, executor: Any
+) -> None:
+    """Each job is one task, which returns all its draws at once."""
+    pickled = [cloudpickle.dumps(part) for part in parts]
+    futures = {executor.submit(_run_pickled, pickled[i], i, chain, plan) for chain, i in jobs}
+    try:
+        for future in concurrent.futures.as_completed(futures):
+            futures.remove(future)
+            for batch in future.result():
+                receive(batch)
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _work(parts: Any, jobs: Sequence[Job], plan: Plan, taken: Any, stop: Any, pipe: Any) -> None:
+    _become_worker()
+    try:
+        if isinstance(parts, bytes):
+            parts = cloudpickle.loads(parts)
+        while True:
+            with taken.get_lock():
+                turn, taken.value = taken.value, taken.value + 1
+            if turn >= len(jobs):
+                return
+            chain, index = jobs[turn]
+            for batch in run_chain(parts[index], index, chain, plan):
+                pipe.send(batch)
+                if stop.value:
+                    return
+    except Exception as error:
+        error.add_note(f"In a chain's process:\n{traceback.format_exc()}")
+        pipe.send(cloudpickle.dumps(error))
+
+
+@contextlib.contextmanager
+def _interrupts_set(stop: Any) -> Iterator[None]:
+    """Make Ctrl-C set a flag, so that it cannot cut a message in two. A second one raises."""
+
+    def handle(*_: Any) -> None:
+        if stop.value:
+            raise KeyboardInterrupt
+        stop.value = True
+
+    try:
+        previous = signal.signal(signal.SIGINT, handle)
+    except ValueError:  # not the main thread, which alone gets signals
+        yield
+        return
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+def run_in_processes(
+    parts: Sequence[Part],
+    jobs: Sequence[Job],
+    plan: Plan,
+    receive: Receiver,
+    cores: int,
+    context: Any,
+) -> None:
+    """Workers take jobs in turn, and stream their batches back."""
+    payload = parts if context.get_start_method() == "fork" else cloudpickle.dumps(parts)
+    taken, stop, workers = context.Value("i", 0), context.RawValue("b", False), {}
+    try:
+        with _interrupts_set(stop):
+            for _ in range(cores):
+                reader, writer = context.Pipe(duplex=False)
+                arguments = (payload, jobs, plan, taken, stop, writer)
+                process = context.Process(target=_work, args=arguments, daemon=True)
+                process.start()
+                workers[reader] = process
+                writer.close()
+            _listen(workers, stop, receive)
+    finally:
+        for reader, process in workers.items():
+            process.terminate()
+            process.join()
+            reader.close()
+    if stop.value:
+        raise KeyboardInterrupt
+
+
+def _listen(workers: dict[Any, Any], stop: Any, receive: Receiver) -> None:
+    waiting = list(workers)
+    while waiting:
+        ready: list[Any] = multiprocessing.connection.wait(waiting)
+        for reader in ready:
+            try:
+                message = reader.recv()
+            except (EOFError, OSError):
+                waiting.remove(reader)
+                workers[reader].join()
+                if workers[reader].exitcode and not stop.value:
+                    raise RuntimeError(
+                        f"A chain's process died with exit code {workers[reader].exitcode}. In a "
+                        "script, put the work under `if __name__ == '__main__':`, or pass cores=1."
+                    ) from None
+                continue
+            if isinstance(message, bytes):
+                raise cloudpickle.loads(message)
+            receive(message)

@@ -1,0 +1,181 @@
+"""What a prior implies before any data, as a help in choosing one.
+
+The shrinkage factor of a coefficient is rho = 1 / (1 + its prior variance): near 1 it is shrunk
+away, and near 0 it is left alone. These functions describe the prior on the root of theta.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from scipy import special, stats
+
+from tvpzoo._checks import count, seed_entropy
+from tvpzoo.kernels.law import Law, log_constant, log_density
+from tvpzoo.priors.base import ScaleMixture, as_prior
+from tvpzoo.priors.global_local import GlobalLocal, add_log_variance
+from tvpzoo.priors.inverse_gamma import InverseGamma
+from tvpzoo.priors.spike_slab import SpikeSlab
+
+__all__ = ["dynamic_count", "marginal_density", "profile", "profile_draws"]
+
+
+def _fixed_law(prior: Any) -> Law:
+    prior = as_prior(prior)
+    if not isinstance(prior, GlobalLocal) or prior._is_overridden():
+        raise ValueError(
+            "The closed form is for the built-in continuous priors. Use profile_draws."
+        )
+    a, c, log_tau = (hyper.fixed for hyper in prior._hierarchy())
+    if a is None or c is None or log_tau is None:
+        learned = [name for name, value in (("a", a), ("c", c), ("tau", log_tau)) if value is None]
+        raise ValueError(
+            f"The closed form needs fixed hyperparameters. Give the prior a value for {', '.join(learned)}."
+        )
+    return float(a), float(c), float(log_tau)
+
+
+def marginal_density(prior: Any, x: Any) -> np.ndarray:
+    """The prior density of the signed root of theta_j, with the local scale integrated out.
+
+    Parameters
+    ----------
+    prior : prior
+        A built-in continuous prior with every hyperparameter fixed.
+    x : array
+        Where. At zero the density is infinite if ``a <= 1/2``.
+
+    Returns
+    -------
+    numpy.ndarray
+    """
+    (a, c, log_tau), size = _fixed_law(prior), np.abs(np.asarray(x, dtype=float))
+    tau = math.exp(log_tau)
+    if isinstance(as_prior(prior), InverseGamma):
+        return size * stats.invgamma.pdf(size**2, c, scale=c * tau)
+    if a == np.inf:
+        return stats.t.pdf(size, 2 * c, scale=math.sqrt(tau))
+    with np.errstate(all="ignore"):
+        if c == np.inf:
+            z = size * math.sqrt(2 * a / tau)
+            log_shape = (a - 0.5) * np.log(z / 2) + np.log(special.kve(a - 0.5, z)) - z
+            density = math.sqrt(2 * a / (math.pi * tau)) * np.exp(log_shape - math.lgamma(a))
+        else:  # Cadonna, Frühwirth-Schnatter and Knaus (2020), Theorem 1
+            phi = tau * c / a
+            constant = math.exp(math.lgamma(c + 0.5) - special.betaln(a, c)) / math.sqrt(
+                2 * math.pi * phi
+            )
+            density = constant * special.hyperu(c + 0.5, 1.5 - a, size**2 / (2 * phi))
+    peak = np.inf
+    if a > 0.5:  # the mean of 1 / sqrt(2 pi variance)
+        tail = 1.0 if c == np.inf else special.poch(c, 0.5) / math.sqrt(c)
+        peak = tail * special.poch(a, -0.5) * math.sqrt(a / (2 * math.pi * tau))
+    return np.where(size == 0, peak, density)
+
+
+def profile(prior: Any, rho: Any, other: Any = None) -> np.ndarray:
+    """The prior density of one shrinkage factor, or the joint density of two.
+
+    Parameters
+    ----------
+    prior : prior
+        A built-in continuous prior with local scales and every hyperparameter fixed.
+    rho : array
+        Values strictly between 0 and 1.
+    other : array, optional
+        Values of a second factor, broadcast against ``rho``.
+
+    Returns
+    -------
+    numpy.ndarray
+    """
+    law, rho = _fixed_law(prior), np.asarray(rho, dtype=float)
+    if law[0] == law[1] == np.inf:
+        raise ValueError("Under the ridge, rho is the constant 1 / (1 + tau), and has no density.")
+    if not ((rho > 0) & (rho < 1)).all():
+        raise ValueError("rho must be strictly between 0 and 1.")
+    log_f = np.reshape([log_density(x, law) for x in -special.logit(rho.ravel())], rho.shape)
+    density = np.exp(log_f + log_constant(law)) / (rho * (1 - rho))
+    return density if other is None else density * profile(prior, other)
+
+
+def profile_draws(
+    prior: Any, p: int = 2, *, draws: int = 500, random_seed: Any = None
+) -> np.ndarray:
+    """Prior draws of the shrinkage factors of p coefficients, with any learned hyperparameters drawn too.
+
+    Parameters
+    ----------
+    prior : prior
+        Any continuous prior, your own included.
+    p, draws : int
+        How many coefficients, and draws.
+    random_seed : int or numpy.random.Generator, optional
+        The seed.
+
+    Returns
+    -------
+    numpy.ndarray
+        Of shape (draws, p).
+    """
+    prior = as_prior(prior)
+    if not isinstance(prior, ScaleMixture):
+        raise ValueError("prior must be a continuous one. Under spike and slab, see dynamic_count.")
+    with pm.Model(coords={"coef": range(count("p", p))}, model=None):
+        if isinstance(prior, GlobalLocal) and not prior._is_overridden():
+            log_variance = add_log_variance("theta", "coef", prior._hierarchy())
+        else:
+            log_variance = pt.log(prior.variance("theta", "coef") * pt.ones(p))
+    values = pm.draw(
+        log_variance, count("draws", draws), seed_entropy(random_seed), mode="FAST_COMPILE"
+    )
+    return special.expit(-np.reshape(values, (draws, p)))
+
+
+def dynamic_count(prior: Any, p: int, *, draws: int = 10_000, random_seed: Any = None) -> pd.Series:
+    """The prior on the number of dynamic coefficients among p.
+
+    It is exact under spike and slab. Under a continuous prior, dynamic means rho < 1/2, and the
+    result is simulated unless every hyperparameter is fixed.
+
+    Parameters
+    ----------
+    prior : prior
+        Any prior.
+    p, draws, random_seed
+        As for `profile_draws`.
+
+    Returns
+    -------
+    pandas.Series
+        The probabilities of 0 to p.
+    """
+    prior, numbers = as_prior(prior), np.arange(count("p", p) + 1)
+    if isinstance(prior, SpikeSlab):
+        law = (
+            stats.binom(p, prior.pi_gamma)
+            if prior.pi_gamma
+            else stats.betabinom(p, *prior.pi_gamma_prior)
+        )
+        values = law.pmf(numbers)
+    else:
+        try:
+            a, c, log_tau = _fixed_law(prior)
+        except ValueError:
+            counts = (profile_draws(prior, p, draws=draws, random_seed=random_seed) < 0.5).sum(
+                axis=1
+            )
+            values = np.bincount(counts, minlength=p + 1) / draws
+        else:
+            values = stats.binom.pmf(numbers, p, _above(a, c, math.exp(-log_tau)))
+    return pd.Series(values, pd.Index(numbers, name="dynamic"), name="probability")
+
+
+def _above(a: float, c: float, x: float) -> float:
+    """P(F(2a, 2c) > x)."""
+    if a == np.inf:
+        return float(x < 1.0) if c == np.inf else special.gammainc(c, c / x)
+    return special.gammaincc(a, a * x) if c == np.inf else stats.f.sf(x, 2 * a, 2 * c)

@@ -1,0 +1,106 @@
+"""The steps for coefficients and paths, which serve every prior and every family."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tvpzoo.kernels.compiler import Floats
+from tvpzoo.kernels.drift_moves import draw_drift_and_paths
+from tvpzoo.kernels.interweave import interweave
+from tvpzoo.kernels.regression import draw_coefficients
+from tvpzoo.steps.base import Point, Step
+from tvpzoo.steps.equation import Equation
+
+
+class GaussianStep(Step):
+    """A reversible move that is written for a Gaussian response with known precisions."""
+
+    def __init__(self, equation: Equation, keys: Sequence[str], rates: Sequence[str] = ()) -> None:
+        self.equation, self.coefficients = equation, equation.coefficients
+        super().__init__(keys, [*rates] + [f"{self.name}_proposal"] * (not equation.view().exact))
+
+    def begin_chain(self, rng: np.random.Generator) -> None:
+        """Take the chain's generator, and forget the chain before."""
+        super().begin_chain(rng)
+        self.view = self.equation.view()
+
+    def update(self, point: Point) -> None:
+        """Observe, move, and correct if the view is approximate."""
+        response, precision = self.view.observe(self.equation, point, self)
+        response = response - self.equation.rows.offset
+        if self.view.exact:
+            self.move(point, response, precision)
+            return
+        proposal = dict(point)
+        self.move(proposal, response, precision)
+        kept = self.view.keep(self.equation, proposal, self)
+        self.counts[-1] += (1.0, kept)
+        if kept:
+            point.update(proposal)
+
+    def move(self, point: Point, y: Floats, w: Floats) -> None:
+        """Update the point given a response and its precisions."""
+        raise NotImplementedError
+
+
+class FFBS(GaussianStep):
+    """Metropolis moves on theta with the paths integrated out, then beta and all paths at once."""
+
+    name = "ffbs"
+
+    def __init__(self, equation: Equation, moves: int | None = None, swaps: float = 0.5) -> None:
+        c = equation.coefficients
+        self.moves = min(c.d, 4) if moves is None else moves
+        self.moves *= bool(c.theta.keys)
+        self.swaps = swaps
+        super().__init__(equation, c.keys, ("drift_rescale", "drift_swap"))
+
+    def move(self, point: Point, y: Floats, w: Floats) -> None:
+        """Update the point given a response and its precisions."""
+        c = self.coefficients
+        log_var, raw = c.read(point)
+        u = draw_drift_and_paths(
+            self.stream, self.equation.rows.X, y, w, c.dynamic, c.increments(point, len(y))[0],
+            log_var, raw, c.theta.law(point), c.theta.rigid, self.moves, self.swaps, self.counts,
+        )  # fmt: skip
+        c.write(point, log_var, raw, u)
+
+
+class Regression(GaussianStep):
+    """The local scales with the coefficients integrated out, then (beta, s), all given z."""
+
+    name = "regression"
+
+    def __init__(self, equation: Equation) -> None:
+        c = equation.coefficients
+        super().__init__(equation, c.beta.keys + c.theta.keys)
+
+    def move(self, point: Point, y: Floats, w: Floats) -> None:
+        """Update the point given a response and its precisions."""
+        c = self.coefficients
+        log_var, raw = c.read(point)
+        draw_coefficients(
+            self.stream, self.equation.rows.X, y, w, c.dynamic, *c.increments(point, len(y)),
+            log_var, raw, c.beta.law(point), c.theta.law(point), c.theta.rigid,
+        )  # fmt: skip
+        c.write(point, log_var, raw)
+
+
+class Interweave(Step):
+    """ASIS: theta and beta given the centred paths."""
+
+    name = "asis"
+
+    def __init__(self, equation: Equation) -> None:
+        self.equation = equation
+        super().__init__(equation.coefficients.keys)
+
+    def update(self, point: Point) -> None:
+        """Put the new values into the point."""
+        c = self.equation.coefficients
+        if c.theta.keys:
+            log_var, raw = c.read(point)
+            sd, u = c.increments(point, len(self.equation.rows.y))
+            law, rigid = c.theta.law(point), c.theta.rigid
+            u = interweave(self.stream, c.dynamic, sd, u, log_var, raw, law, rigid)
+            c.write(point, log_var, raw, u)
