@@ -123,6 +123,9 @@ def geweke(model, only=None, chains=1200, length=5, seed=0, configure=None):
     for part in parts:
         part.sweep(part.start(rng, 0, 150), 150)
         part.step.stop_tuning()
+        for step in flatten_steps(part.step):
+            if hasattr(step, "share"):  # a step that skips sweeps would be tested less
+                step.share = 1.0
         if only:
             part.step.methods = [step for step in flatten_steps(part.step) if step.name == only]
             assert part.step.methods

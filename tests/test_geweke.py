@@ -142,8 +142,18 @@ def test_each_move_alone(step, prior, settings):
     check(small(PRIORS[prior]), only=step, configure=lambda first, *_: vars(first).update(settings))
 
 
-def test_volatility_alone():
-    check(small(TAME, sv=SV), only="volatility")
+@pytest.mark.parametrize("step", ["volatility", "noise_moves"])
+def test_each_volatility_move_alone(step):
+    check(small(TAME, sv=SV), only=step)
+
+
+def test_noise_moves_that_rescale_the_loadings_alone():
+    def keep_only_these(block):
+        block.methods = [step for step in block.methods if step.name in ("focus", "noise_moves")]
+
+    check(
+        system(tz.models.var, 1, prior=TAME, sv=SV), chains=800, length=3, configure=keep_only_these
+    )
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from tvpzoo._checks import choice, flag
-from tvpzoo.data.dates import read_dates
 from tvpzoo.data.columns import is_blank
+from tvpzoo.data.dates import read_dates
 from tvpzoo.data.table import as_frame, read_table
 
 _Rule = Callable[[pd.Series], pd.Series]

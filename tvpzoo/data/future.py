@@ -9,9 +9,9 @@ import pandas as pd
 
 from tvpzoo._checks import listing
 from tvpzoo.data.calendar import Calendar
+from tvpzoo.data.columns import read_column
 from tvpzoo.data.design import Design, fill
 from tvpzoo.data.formula import RESPONSE
-from tvpzoo.data.columns import read_column
 from tvpzoo.data.table import as_frame, column_of, find_dates
 
 

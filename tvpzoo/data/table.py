@@ -10,8 +10,8 @@ import xarray as xr
 
 from tvpzoo._checks import nearest
 from tvpzoo.data.calendar import Calendar, infer_calendar
-from tvpzoo.data.dates import read_dates
 from tvpzoo.data.columns import is_blank, read_column
+from tvpzoo.data.dates import read_dates
 
 _DATE_NAMES = {"date", "dates", "datetime", "sasdate", "observation_date", "time period", "datum"}
 _PERIOD_NAMES = {"time", "period", "time_period", "year", "quarter", "month", "day", "unnamed: 0"}

@@ -93,8 +93,10 @@ class Likelihood:
 
     def steps(self, equation: Equation) -> list[Step]:
         """The steps for the likelihood's own variables."""
-        own: list[Step] = [FamilyParameters(equation)] if self.parameter_keys else []
-        return own + (self.noise.steps([equation]) if self.noise else [])
+        steps: list[Step] = [FamilyParameters(equation)] if self.parameter_keys else []
+        if self.noise:
+            steps += self.noise.collapsed_steps(equation) + self.noise.steps([equation])
+        return steps
 
     def parameters(self, point: Point) -> dict[str, Any]:
         """At a point."""

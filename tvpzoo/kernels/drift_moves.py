@@ -10,7 +10,7 @@ import numpy as np
 
 from tvpzoo.kernels.compiler import Floats, Ints, Stream, inlined, kernel
 from tvpzoo.kernels.kalman import Filter, log_likelihood, new_filter, variances
-from tvpzoo.kernels.law import Law, log_density, upper_bound
+from tvpzoo.kernels.law import Law, is_fixed, log_density, upper_bound
 from tvpzoo.kernels.paths import draw_paths
 from tvpzoo.kernels.random import accept, integer, normal, uniform
 
@@ -22,8 +22,10 @@ def log_visibility(f: Filter, j: int) -> float:
 
 
 @kernel
-def _rescale(log_var: Floats, raw: Floats, i: int, by: float, law: Law, rigid: bool) -> float:
+def rescale(log_var: Floats, raw: Floats, i: int, by: float, law: Law, rigid: bool) -> float:
     """Add `by` to log theta through whichever factor has the longer tail. Returns the prior ratio."""
+    if rigid and is_fixed(law):
+        return -np.inf
     if rigid or law[0] <= 0.5:
         before = log_density(log_var[i], law)
         log_var[i] += by
@@ -82,11 +84,11 @@ def move_drift(
         if swap:
             by = log_var[m] - log_var[i] + 2.0 * math.log(abs(raw[m] / raw[i]))
             by += log_visibility(f, dynamic[other]) - log_visibility(f, dynamic[k])
-            ratio = _rescale(log_var, raw, i, by, law, rigid)
-            ratio += _rescale(log_var, raw, m, -by, law, rigid)
+            ratio = rescale(log_var, raw, i, by, law, rigid)
+            ratio += rescale(log_var, raw, m, -by, law, rigid)
         else:
             by = normal(stream) * (1.2 if uniform(stream) < 0.6 else 5.0)
-            ratio = _rescale(log_var, raw, i, by, law, rigid)
+            ratio = rescale(log_var, raw, i, by, law, rigid)
         theta[dynamic[k]] = math.exp(log_var[i]) * raw[i] ** 2
         theta[dynamic[other]] = math.exp(log_var[m]) * raw[m] ** 2
         if not swap:  # a swap exchanges the two attentions, so it is symmetric

@@ -3,27 +3,46 @@
 G is the lower triangle of [y W]' diag(w) [y W], so coefficient j is row j + 1.
 """
 
-import math
-
 import numpy as np
 
 from tvpzoo.kernels.compiler import Floats, Ints, inlined, kernel
-from tvpzoo.kernels.simd import LANES, add, aligned_zeros, fma, load, splat, store
+from tvpzoo.kernels.simd import (
+    LANES,
+    add,
+    aligned_zeros,
+    fma,
+    load,
+    load_first,
+    mul,
+    splat,
+    store,
+    store_first,
+)
 
 
 @kernel
 def weighted_rows(X: Floats, y: Floats, w: Floats, dynamic: Ints, sd: Floats, u: Floats) -> Floats:
     """sqrt(w) [y W], with padded rows."""
     (T, p), d = X.shape, len(dynamic)
-    W, z = aligned_zeros(T, 1 + p + d), np.zeros(d)
+    W, root, moving = aligned_zeros(T, 1 + p + d), np.sqrt(w), X
+    width = W.shape[1]
+    if d < p:
+        moving = np.empty((T, d))
+        for t in range(T):
+            for k in range(d):
+                moving[t, k] = X[t, dynamic[k]]
     for t in range(T):
-        root = math.sqrt(w[t])
-        W[t, 0] = root * y[t]
-        for j in range(p):
-            W[t, np.uint64(1 + j)] = root * X[t, j]
-        for k in range(d):
-            z[k] += sd[t, k] * u[t, k]
-            W[t, np.uint64(1 + p + k)] = root * X[t, np.uint64(dynamic[k])] * z[k]
+        W[t, 0] = root[t] * y[t]
+    for b in range(0, p, LANES):
+        for t in range(T):
+            x = mul(load_first(X, t * p + b, p - b), splat(root[t]))
+            store_first(W, t * width + 1 + b, p - b, x)
+    for b in range(0, d, LANES):
+        z = splat(0.0)
+        for t in range(T):
+            z = fma(load_first(sd, t * d + b, d - b), load_first(u, t * d + b, d - b), z)
+            x = mul(load_first(moving, t * d + b, d - b), splat(root[t]))
+            store_first(W, t * width + 1 + p + b, d - b, mul(x, z))
     return W
 
 
@@ -67,8 +86,8 @@ def eliminate(G: Floats, top: int, k: int, precision: float) -> None:
 
 @inlined
 def select(source: Floats, start: int, rows: Ints, n: int, target: Floats, top: int) -> None:
-    """Copy the given n rows and columns of one lower triangle into another."""
+    """Copy the given n rows and columns, in increasing order, of one lower triangle into another."""
     for i in range(n):
+        old, new = np.uint64(start + rows[i]), np.uint64(top + i)
         for j in range(i + 1):
-            high, low = max(rows[i], rows[j]), min(rows[i], rows[j])
-            target[np.uint64(top + i), j] = source[np.uint64(start + high), np.uint64(low)]
+            target[new, j] = source[old, np.uint64(rows[j])]

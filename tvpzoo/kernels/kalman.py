@@ -11,7 +11,19 @@ import numpy as np
 
 from tvpzoo.kernels.compiler import Floats, Ints, kernel
 from tvpzoo.kernels.least_squares import STIFF, absorb_row, log_evidence, prior_factor
-from tvpzoo.kernels.simd import LANES, add, aligned_zeros, fma, load, mul, splat, store, total
+from tvpzoo.kernels.simd import (
+    LANES,
+    add,
+    aligned_zeros,
+    fma,
+    load,
+    load_first,
+    mul,
+    splat,
+    store,
+    total,
+    widen,
+)
 
 
 class Filter(NamedTuple):
@@ -32,20 +44,19 @@ class Filter(NamedTuple):
 def new_filter(X: Floats, w: Floats, dynamic: Ints, sd: Floats) -> Filter:
     """Lay the data out for any number of passes."""
     T, p = X.shape
-    wide, psi = aligned_zeros(T + 1, p), aligned_zeros(T + 1, p)
-    width = wide.shape[1]
-    information = np.zeros(width)
-    for t in range(T):
-        for j in range(p):
-            wide[t, j] = X[t, j]
-        for k in range(len(dynamic)):
-            psi[t, np.uint64(dynamic[k])] = sd[t, k] * sd[t, k]
-    for t in range(T):
-        for b in range(0, width, LANES):
-            x = load(wide, t * width + b)
-            store(information, b, fma(mul(x, x), splat(w[t]), load(information, b)))
-    gain, scratch = aligned_zeros(T + 1, p), aligned_zeros(p + 3, p)
-    return Filter(wide, psi, w, information, gain, np.empty(T), np.empty(T), np.empty(T), scratch)
+    memory, scale = aligned_zeros(3 * T + p + 7, p), widen(sd, dynamic, p)
+    wide, psi, gain = memory[: T + 1], memory[T + 1 : 2 * T + 2], memory[2 * T + 2 : 3 * T + 3]
+    width, information = memory.shape[1], memory[3 * T + 3]
+    for b in range(0, width, LANES):
+        squares = splat(0.0)
+        for t in range(T):
+            x, root = load_first(X, t * p + b, p - b), load_first(scale, t * p + b, p - b)
+            store(wide, t * width + b, x)
+            store(psi, t * width + b, mul(root, root))
+            squares = fma(mul(x, x), splat(w[t]), squares)
+        store(information, b, squares)
+    by_date = np.empty(T), np.empty(T), np.empty(T)
+    return Filter(wide, psi, w, information, gain, *by_date, memory[3 * T + 4 :])
 
 
 @kernel

@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from tvpzoo.kernels.compiler import Stream, inlined, kernel
-from tvpzoo.kernels.random import log_gamma
+from tvpzoo.kernels.compiler import Floats, Ints, Stream, inlined, kernel
+from tvpzoo.kernels.random import log_gamma, uniform
+from tvpzoo.kernels.simd import vector_exp
 
 Law = tuple[float, float, float]
 FIXED: Law = (np.inf, np.inf, 0.0)
@@ -37,6 +38,10 @@ def upper_bound(law: Law) -> float:
 def draw_from(stream: Stream, law: Law) -> float:
     """One log variance."""
     a, c, value = law
+    while a <= 0.5 and c <= 0.5:  # Jöhnk's method accepts at least pi / 4 of the time here
+        x, y = math.log(uniform(stream)) / a, math.log(uniform(stream)) / c
+        if max(x, y) < -0.7 or math.exp(x) + math.exp(y) <= 1.0:
+            return value + x - y + math.log(c / a)
     if a < np.inf:
         value += log_gamma(stream, a) - math.log(a)
     if c < np.inf:
@@ -71,3 +76,23 @@ def log_constant(law: Law) -> float:
         shape = min(a, c)
         return shape * math.log(shape) - math.lgamma(shape)
     return math.lgamma(a + c) - math.lgamma(a) - math.lgamma(c)
+
+
+@kernel
+def total_log_density(values: Floats, included: Ints, law: Law) -> float:
+    """The sum of `log_density` over the included values, with one logarithm for all."""
+    a, c, loc = law
+    value, product = 0.0, 1.0
+    if a == np.inf or c == np.inf:
+        for j in range(len(values)):
+            value += log_density(values[j], law) if included[j] else 0.0
+        return value
+    loc -= math.log(a / c)
+    for j in range(len(values)):
+        if included[j]:
+            x = values[j] - loc
+            value += -c * x if x > 0.0 else a * x
+            product *= 1.0 + vector_exp(-abs(x))
+            if product > 1e200:
+                value, product = value - (a + c) * math.log(product), 1.0
+    return value - (a + c) * math.log(product)

@@ -12,7 +12,19 @@ from tvpzoo.kernels.compiler import Floats, Ints, Stream, kernel
 from tvpzoo.kernels.kalman import Filter, factor_beta, is_stiff, run_filter, variances
 from tvpzoo.kernels.least_squares import draw_from_factor
 from tvpzoo.kernels.random import normal, normals
-from tvpzoo.kernels.simd import LANES, fma, load, splat, store, total
+from tvpzoo.kernels.simd import (
+    LANES,
+    add,
+    fma,
+    load,
+    load_first,
+    mul,
+    splat,
+    store,
+    store_first,
+    total,
+    widen,
+)
 
 
 @kernel
@@ -27,14 +39,14 @@ def coefficients(log_var: Floats, raw: Floats) -> Floats:
 @kernel
 def build_paths(dynamic: Ints, sd: Floats, u: Floats, log_var: Floats, raw: Floats) -> Floats:
     """beta_t, of shape (T, p)."""
-    value, p = coefficients(log_var, raw), len(raw) - len(dynamic)
-    out, z = np.empty((len(u), p)), np.zeros(len(dynamic))
-    for t in range(len(u)):
-        for j in range(p):
-            out[t, j] = value[j]
-        for k in range(len(dynamic)):
-            z[k] += sd[t, k] * u[t, k]
-            out[t, np.uint64(dynamic[k])] += value[p + k] * z[k]
+    value, T, p = coefficients(log_var, raw), len(u), len(raw) - len(dynamic)
+    s = widen(value[p:].reshape(1, len(dynamic)), dynamic, p)
+    scale, step, out = widen(sd, dynamic, p), widen(u, dynamic, p), np.empty((T, p))
+    for b in range(0, p, LANES):
+        beta, root, z = load_first(value, b, p - b), load_first(s, b, p - b), splat(0.0)
+        for at in range(b, T * p, p):
+            z = fma(load_first(scale, at, p - b), load_first(step, at, p - b), z)
+            store_first(out, at, p - b, fma(root, z, beta))
     return out
 
 
@@ -44,18 +56,14 @@ def predictor(
 ) -> Floats:
     """x_t beta_t, of shape (T,)."""
     value, (T, p) = coefficients(log_var, raw), X.shape
-    out, rate = np.zeros(T), np.zeros(p)
-    column = np.full(p, -1)
-    for k in range(len(dynamic)):
-        column[dynamic[k]], rate[dynamic[k]] = k, value[p + k]
-    for start in range(0, T, 64):  # in blocks of dates that stay in the cache
-        for j in range(p):
-            level, k, s = value[j], column[j], rate[j]
-            for t in range(np.uint64(start), np.uint64(min(start + 64, T))):
-                if k >= 0:
-                    level += s * (sd[t, k] * u[t, k])
-                out[t] += X[t, j] * level
-            value[j] = level
+    s = widen(value[p:].reshape(1, len(dynamic)), dynamic, p)
+    scale, step, out = widen(sd, dynamic, p), widen(u, dynamic, p), np.zeros(T)
+    for b in range(0, p, LANES):
+        beta, root, z = load_first(value, b, p - b), load_first(s, b, p - b), splat(0.0)
+        for t in range(T):
+            at = t * p + b
+            z = fma(load_first(scale, at, p - b), load_first(step, at, p - b), z)
+            out[t] += total(mul(load_first(X, at, p - b), fma(root, z, beta)))
     return out
 
 
@@ -97,9 +105,19 @@ def draw_paths(
         for b in range(0, width, LANES):
             store(gain, now + b, fma(surprise, load(wide, now + b), load(gain, then + b)))
     value = coefficients(log_var, raw)
-    for t in range(T):
-        for k in range(d):
-            u[t, k] += value[p + k] * sd[t, k] * gain[t, np.uint64(dynamic[k])]
+    if d < p:  # bring the dynamic columns of r to the front, but keep the first row for beta
+        first = gain[0].copy()
+        for t in range(T):
+            for k in range(d):
+                gain[t, k] = gain[t, dynamic[k]]
+    else:
+        first = gain[0]
+    for b in range(0, d, LANES):
+        root = load_first(value, p + b, d - b)
+        for t in range(T):
+            at = t * d + b
+            pull = mul(mul(root, load_first(sd, at, d - b)), load(gain, t * width + b))
+            store_first(u, at, d - b, add(pull, load_first(u, at, d - b)))
     for j in range(p):
-        raw[j] += math.sqrt(v[j]) * gain[0, j]
+        raw[j] += math.sqrt(v[j]) * first[j]
     return u

@@ -67,7 +67,7 @@ def accept(stream: Stream, log_ratio: float) -> bool:
 @inlined
 def _place(bits: np.int64) -> tuple[float, int]:
     layer = int(bits & 255)
-    return float(bits >> 11) * 2.0**-52 * _EDGES[layer], layer
+    return float(bits >> 11) * 2.0**-52 * _EDGES[np.uint64(layer)], layer
 
 
 @kernel
@@ -97,16 +97,12 @@ def normal(stream: Stream) -> float:
 @kernel
 def normals(stream: Stream, n: int) -> Floats:
     """n draws of N(0, 1)."""
-    out = np.empty(n)
-    # The first loop has no branch, so it vectorises; one draw in 70 then needs the slow path.
-    bits = np.empty(n, np.int64)
-    counter = stream[0]
-    for i in range(n):
-        bits[i] = np.int64(_mix(counter + np.uint64(i + 1) * _GOLDEN))
+    out, counter = np.empty(n), stream[0]
     stream[0] = counter + np.uint64(n) * _GOLDEN
-    for i in range(n):
-        x, layer = _place(bits[i])
-        out[i] = x if abs(x) < _EDGES[layer + 1] else _normal_at_edge(stream, x, layer)
+    for i in range(n):  # the counter stays in a register; one draw in 70 needs more numbers
+        counter += _GOLDEN
+        x, layer = _place(np.int64(_mix(counter)))
+        out[i] = x if abs(x) < _EDGES[np.uint64(layer + 1)] else _normal_at_edge(stream, x, layer)
     return out
 
 

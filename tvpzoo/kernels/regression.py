@@ -9,33 +9,52 @@ import math
 import numpy as np
 
 from tvpzoo.kernels.compiler import Floats, Ints, Stream, inlined, kernel
-from tvpzoo.kernels.gram import eliminate, gram, select, weighted_rows
+from tvpzoo.kernels.gram import eliminate, gram, weighted_rows
 from tvpzoo.kernels.law import Law, draw_from, is_fixed, upper_bound
 from tvpzoo.kernels.least_squares import STIFF, absorb_row, draw_from_factor, prior_factor
 from tvpzoo.kernels.paths import coefficients
-from tvpzoo.kernels.random import accept, normal, uniform
-from tvpzoo.kernels.simd import aligned_zeros
+from tvpzoo.kernels.random import normal, uniform
+from tvpzoo.kernels.simd import LANES, aligned_zeros, load, store
+
+_TRIES = 3
 
 
 @inlined
-def _log_evidence(v: float, q: float, b: float) -> float:
-    """Of one coefficient with prior variance v, data precision q and score b."""
-    return 0.5 * (b * b * v / (1.0 + v * q) - math.log(1.0 + v * q))
-
-
-@kernel
 def _redraw_variance(
     stream: Stream, log_v: float, law: Law, q: float, b: float, information: float
 ) -> float:
-    current = _log_evidence(math.exp(log_v), q, b)
-    for _ in range(2):
+    """Independence Metropolis from the prior, for data precision q and score b.
+
+    The evidence is exp(b^2 v / (1 + v q) / 2) / sqrt(1 + v q).
+    """
+    v = math.exp(log_v)
+    for _ in range(_TRIES):
         candidate = draw_from(stream, law)
-        v = math.exp(candidate)
-        if candidate < upper_bound(law) and v * information <= STIFF:
-            proposed = _log_evidence(v, q, b)
-            if accept(stream, proposed - current):
-                log_v, current = candidate, proposed
+        new = math.exp(candidate)
+        if candidate < upper_bound(law) and new * information <= STIFF:
+            before, after = 1.0 + v * q, 1.0 + new * q
+            odds = math.sqrt(before / after) * math.exp(0.5 * b * b * (new / after - v / before))
+            if uniform(stream) < odds:
+                log_v, v = candidate, new
     return log_v
+
+
+@inlined
+def _descend(stack: Floats, top: int, size: int, skip: int) -> None:
+    """Copy the matrix at `top` to just below itself, with its first `skip` coefficients last."""
+    width, below, kept = stack.shape[1], top + size + 1, size - skip
+    for i in range(kept + 1):  # the score column, and the block that comes first
+        old = top + (skip + i if i else 0)
+        for b in range(0, i + 1, LANES):
+            store(stack, (below + i) * width + b, load(stack, old * width + skip + b))
+        stack[np.uint64(below + i), 0] = stack[np.uint64(old), 0]
+    for i in range(1, skip + 1):
+        old, new = np.uint64(top + i), np.uint64(below + kept + i)
+        stack[new, 0] = stack[old, 0]
+        for j in range(1, kept + 1):
+            stack[new, np.uint64(j)] = stack[np.uint64(top + skip + j), np.uint64(i)]
+        for j in range(1, i + 1):
+            stack[new, np.uint64(kept + j)] = stack[old, np.uint64(j)]
 
 
 @kernel
@@ -48,12 +67,13 @@ def redraw_variances(
     eliminate one half and visit the other, then the reverse. That is O(n^3) in all, as stable as a
     Cholesky factorisation, and needs no downdate.
     """
-    stack = aligned_zeros(4 * n + 64, n + 1)
+    stack, precision = aligned_zeros(2 * n + 64, n + 1), np.empty(n)
     low, high, top = np.zeros(32, np.int64), np.full(32, n), np.zeros(32, np.int64)
-    rows, precision = np.arange(n + 1), np.empty(n)
     for j in range(n):
         precision[j] = math.exp(-log_var[j])
-    select(G, 0, rows, n + 1, stack, 0)
+    for i in range(n + 1):
+        for at in range(0, i + 1, LANES):
+            store(stack, i * stack.shape[1] + at, load(G, i * G.shape[1] + at))
     backwards = uniform(stream) < 0.5  # a random direction makes the scan reversible
     level = 0
     for turn in range(n):
@@ -62,14 +82,12 @@ def redraw_variances(
             level -= 1
         while high[level] - low[level] > 1:
             start, size = low[level], high[level] - low[level]
-            middle = start + size // 2
+            middle, below = start + size // 2, top[level] + size + 1
             first, last = (start, middle) if j < middle else (middle, start + size)
-            for i in range(size):  # the half that is kept goes first
-                rows[i + 1] = 1 + (first - start + i) % size
-            below = top[level] + size + 1
-            select(stack, top[level], rows, size + 1, stack, below)
+            _descend(stack, top[level], size, first - start)
             for i in range(size, last - first, -1):
-                eliminate(stack, below, i, precision[start + rows[i] - 1])
+                dropped = first + i - 1
+                eliminate(stack, below, i, precision[dropped if j < middle else dropped - size])
             level += 1
             low[level], high[level], top[level] = first, last, below
         law = beta_law if j < p else theta_law

@@ -11,6 +11,7 @@ from tvpzoo.kernels.law import (
     draw_from,
     log_constant,
     log_density,
+    total_log_density,
     upper_bound,
 )
 from tvpzoo.kernels.random import accept, log_gamma, normal
@@ -71,10 +72,7 @@ def _log_target(law: Law, log_var: Floats, included: Ints, hyperpriors: Floats) 
         if log_tau > upper_bound(global_law):
             return -np.inf
         value += log_density(log_tau, global_law)
-    for j in range(len(log_var)):
-        if included[j]:
-            value += constant + log_density(log_var[j], law)
-    return value
+    return value + included.sum() * constant + total_log_density(log_var, included, law)
 
 
 @kernel
@@ -85,9 +83,7 @@ def draw_global_scales(
 
     The other variances are integrated out, and then redrawn from the new law.
     """
-    n = 1.0
-    for flag in included:
-        n += flag
+    n = 1.0 + included.sum()
     current = _log_target(law, log_var, included, hyperpriors)
     for which in (2, 0, 2, 1, 2, 0):
         if hyperpriors[which, 0] == HELD:

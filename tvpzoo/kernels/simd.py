@@ -2,7 +2,7 @@
 
 LLVM maps the type to what the processor has: one AVX-512 register, two AVX2 or four NEON.
 `load` and `store` take a flat offset into a C-contiguous array and check no bounds, so rows are
-padded to a multiple of `LANES`.
+padded to a multiple of `LANES`, or else read and written with `load_first` and `store_first`.
 """
 
 from typing import Any
@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from tvpzoo.kernels.compiler import Floats, inlined, kernel
+from tvpzoo.kernels.compiler import Floats, Ints, inlined, kernel
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -57,6 +57,40 @@ def _store(_: Any, array: Any, offset: Any, value: Any) -> Any:
     return (types.none(array, types.intp, _lanes), emit) if array.layout == "C" else None
 
 
+def _first(builder: Any, n: Any) -> Any:
+    """The mask of the lanes below n."""
+    wide = ir.VectorType(n.type, LANES)
+    limit = _shuffle(
+        builder, builder.insert_element(ir.Constant(wide, None), n, _INDEX(0)), [0] * LANES
+    )
+    return builder.icmp_signed("<", ir.Constant(wide, list(range(LANES))), limit)
+
+
+def _call(builder: Any, name: str, returns: Any, args: list[Any]) -> Any:
+    shape = ir.FunctionType(returns, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), args)
+
+
+def _load_first(_: Any, array: Any, offset: Any, n: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address, zeros = _address(context, builder, signature, args), ir.Constant(_VECTOR, None)
+        operands = [address, _INDEX(8), _first(builder, args[2]), zeros]
+        return _call(builder, f"llvm.masked.load.v{LANES}f64.p0", _VECTOR, operands)
+
+    return (_lanes(array, types.intp, types.intp), emit) if array.layout == "C" else None
+
+
+def _store_first(_: Any, array: Any, offset: Any, n: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, signature, args)
+        operands = [args[3], address, _INDEX(8), _first(builder, args[2])]
+        _call(builder, f"llvm.masked.store.v{LANES}f64.p0", ir.VoidType(), operands)
+
+    return (
+        (types.none(array, types.intp, types.intp, _lanes), emit) if array.layout == "C" else None
+    )
+
+
 def _splat(_: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         first = builder.insert_element(ir.Constant(_VECTOR, None), args[0], _INDEX(0))
@@ -75,9 +109,7 @@ def _add(_: Any, a: Any, b: Any) -> Any:
 
 def _fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        shape = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-        name = f"llvm.fmuladd.v{LANES}f64"
-        return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), args)
+        return _call(builder, f"llvm.fmuladd.v{LANES}f64", _VECTOR, list(args))
 
     return _lanes(_lanes, _lanes, _lanes), emit
 
@@ -101,6 +133,8 @@ def _from_bits(_: Any, bits: Any) -> Any:
 
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
+load_first: Any = intrinsic(_load_first)  # the first n lanes, and zeros in the rest
+store_first: Any = intrinsic(_store_first)
 splat: Any = intrinsic(_splat)
 mul: Any = intrinsic(_mul)
 add: Any = intrinsic(_add)
@@ -122,6 +156,18 @@ def aligned_zeros(rows: int, columns: int) -> Floats:
     memory = np.zeros(size + LANES)
     skip = (-np.int64(memory.ctypes.data) // 8) % LANES
     return memory[skip : skip + size].reshape(rows, padded(columns))
+
+
+@kernel
+def widen(values: Floats, columns: Ints, p: int) -> Floats:
+    """A (T, p) array with these columns and zeros in the others; `values` itself if that is one."""
+    if len(columns) == p:
+        return values
+    out = np.zeros((len(values), p))
+    for t in range(len(values)):
+        for k in range(len(columns)):
+            out[t, np.uint64(columns[k])] = values[t, k]
+    return out
 
 
 @inlined

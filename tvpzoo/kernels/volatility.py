@@ -19,11 +19,62 @@ Parameters = tuple[float, float, float]
 
 
 @kernel
-def _in_range(h: Floats) -> bool:
+def in_range(h: Floats) -> bool:
+    """Whether every variance is one that floats can work with."""
     inside = True
     for value in h:
         inside &= LOG_NOISE_MIN < value < LOG_VARIANCE_MAX
     return inside
+
+
+@kernel
+def log_prior(parameters: Parameters, prior: Floats) -> float:
+    """As a density of (mu, artanh phi, log sigma2)."""
+    mu, phi, sigma2 = parameters
+    value = -0.5 * (mu - prior[0, 1]) ** 2 / prior[0, 2]
+    value += prior[1, 1] * math.log1p(phi) + prior[1, 2] * math.log1p(-phi)
+    return value + prior[2, 1] * math.log(sigma2) - prior[2, 2] * sigma2
+
+
+@kernel
+def _log_marginal(precision: Floats, linear: Floats, parameters: Parameters) -> float:
+    """Of Gaussian likelihoods with h integrated out, less terms without phi and sigma2."""
+    mu, phi, sigma2 = parameters
+    mean, variance, value, product = 0.0, sigma2 / (1.0 - phi * phi), 0.0, 1.0
+    for t in range(len(linear)):
+        score, inflation = linear[t] - precision[t] * mu, 1.0 + precision[t] * variance
+        shrink = 1.0 / inflation
+        updated = (mean + variance * score) * shrink
+        value += score * (mean + updated) - precision[t] * mean * updated
+        mean, variance, product = (
+            phi * updated,
+            phi * phi * variance * shrink + sigma2,
+            product * inflation,
+        )
+        if product > 1e100:
+            value, product = value - math.log(product), 1.0
+    return 0.5 * (value - math.log(product))
+
+
+@kernel
+def _move_collapsed(
+    stream: Stream, precision: Floats, linear: Floats, parameters: Parameters, prior: Floats
+) -> Parameters:
+    """Random walks on phi and sigma2 given the mixture components alone."""
+    current = _log_marginal(precision, linear, parameters) + log_prior(parameters, prior)
+    size = 10.0 / math.sqrt(len(linear) + 100.0)
+    for _ in range(4):
+        mu, phi, sigma2 = parameters
+        along = normal(stream)  # the two trade off, at about the same stationary variance
+        if prior[1, 0]:
+            phi = math.tanh(math.atanh(phi) + 0.6 * size * (0.6 * normal(stream) - 0.8 * along))
+        if prior[2, 0]:
+            sigma2 *= math.exp(1.3 * size * along)
+        new = (mu, phi, sigma2)
+        proposed = _log_marginal(precision, linear, new) + log_prior(new, prior)
+        if accept(stream, proposed - current):
+            parameters, current = new, proposed
+    return parameters
 
 
 @inlined
@@ -107,7 +158,7 @@ def _shift_level(
         for t in range(len(h)):
             shifted[t] += by
         ratio = -by * (mu - prior[0, 1] + 0.5 * by) / prior[0, 2]
-        if _in_range(shifted) and accept(stream, ratio):
+        if in_range(shifted) and accept(stream, ratio):
             return shifted, mu + by
     return h, mu
 
@@ -131,13 +182,14 @@ def draw_volatility(
     cumulative = np.empty((10, T))
     current = log_weight(data, kind, h, cumulative)
     precision, linear = draw_components(stream, data, kind, cumulative)
-    shock = np.full(T, 1.0 / sigma2)
-    shock[0] *= 1.0 - phi * phi
-    new = draw_autoregression(stream, precision, linear, mu, phi, shock)
+    moved = _move_collapsed(stream, precision, linear, (mu, phi, sigma2), prior)
+    shock = np.full(T, 1.0 / moved[2])
+    shock[0] *= 1.0 - moved[1] ** 2
+    new = draw_autoregression(stream, precision, linear, mu, moved[1], shock)
     proposed = log_weight(data, kind, new, cumulative)
     counts[0, 0] += 1.0
-    if _in_range(new) and (not exact or accept(stream, proposed - current)):
-        h, current = new, proposed
+    if in_range(new) and (not exact or accept(stream, proposed - current)):
+        h, current, (mu, phi, sigma2) = new, proposed, moved
         counts[0, 1] += 1.0
     mu, phi, sigma2 = _draw_centred(stream, h, (mu, phi, sigma2), prior)
     new, level, sigma = _propose_noncentred(
@@ -147,6 +199,6 @@ def draw_volatility(
     ratio = (prior[2, 1] - 0.5) * math.log(sigma * sigma / sigma2)
     if exact:
         ratio += log_weight(data, kind, new, cumulative) - current
-    if _in_range(new) and accept(stream, ratio):
+    if in_range(new) and accept(stream, ratio):
         h, mu, sigma2 = new, level, sigma * sigma if prior[2, 0] else sigma2
     return h, (mu, phi, sigma2)

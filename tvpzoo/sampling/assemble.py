@@ -84,6 +84,7 @@ def _coupled_block(equations: Sequence[Any]) -> CompoundStep:
     block: list[Step] = []
     for equation in equations:
         block += [Focus(coupling, previous, equation), *equation.coefficients.steps(equation)]
+        block += equation.likelihood.noise.collapsed_steps(equation)
         previous = equation
     block.append(Focus(coupling, previous, None))
     for mean in coupling.means:

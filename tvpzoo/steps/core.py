@@ -50,7 +50,7 @@ class FFBS(GaussianStep):
 
     def __init__(self, equation: Equation, moves: int | None = None, swaps: float = 0.5) -> None:
         c = equation.coefficients
-        self.moves = min(c.d, 4) if moves is None else moves
+        self.moves = min(c.d, 1) if moves is None else moves
         self.moves *= bool(c.theta.keys)
         self.swaps = swaps
         super().__init__(equation, c.keys, ("drift_rescale", "drift_swap"))
@@ -87,18 +87,22 @@ class Regression(GaussianStep):
 
 
 class Interweave(Step):
-    """ASIS: theta and beta given the centred paths."""
+    """ASIS: theta and beta given the centred paths.
+
+    The collapsed moves of `FFBS` do most of this work already, so it runs in a share of the sweeps.
+    """
 
     name = "asis"
 
     def __init__(self, equation: Equation) -> None:
         self.equation = equation
+        self.share = 1.0 if equation.coefficients.theta.rigid else 0.25
         super().__init__(equation.coefficients.keys)
 
     def update(self, point: Point) -> None:
         """Put the new values into the point."""
         c = self.equation.coefficients
-        if c.theta.keys:
+        if c.theta.keys and self.rng.random() < self.share:
             log_var, raw = c.read(point)
             sd, u = c.increments(point, len(self.equation.rows.y))
             law, rigid = c.theta.law(point), c.theta.rigid

@@ -1,6 +1,6 @@
 """The rows of a reduced-form VAR, each as a univariate regression that the later rows inform."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from tvpzoo.steps.equation import Equation, View
 class RowEquation(Equation, View):
     """A row of B_t or of A_t. `Focus` sets what it sees, just before its steps run."""
 
+    coupling: "Coupling"
     row: int
     shocks: Ints | None  # for a row of A_t, the earlier shocks that it loads on
     seen: tuple[Floats, Floats]
@@ -32,6 +33,41 @@ class RowEquation(Equation, View):
         """The row's own shock."""
         return self.shock
 
+    def _loading_entries(self, point: Point) -> Iterator[tuple[Any, Floats, Floats, list[int]]]:
+        """For each later row: its coefficients, (log_var, raw), and where it loads on this row."""
+        for equation in self.coupling.equations:
+            if equation.shocks is not None and self.row in equation.shocks:
+                c, j = equation.coefficients, equation.shocks.tolist().index(self.row)
+                log_var, raw = c.read(point)
+                entries = [j, *(c.p + np.flatnonzero(c.dynamic == j))]
+                yield c, log_var, raw, [i for i in entries if log_var[i] > -np.inf]
+
+    def split_likelihood(self, point: Point, step: Step) -> tuple[Floats, Floats]:
+        """The arguments `data` and `loadings` of `kernels.noise_moves.move_noise`."""
+        state, i = self.coupling, self.row
+        later = state.precision.copy()
+        later[i] = 0.0
+        change, others = row_likelihood(i, state.shock, state.loading, later)
+        y = state.fitted(self) + state.shock[i] - self.rows.offset
+        table = []
+        for c, log_var, raw, entries in self._loading_entries(point):
+            for j in entries:
+                vector = c.beta if j < c.p else c.theta
+                table.append((log_var[j], raw[j], *vector.law(point), vector.rigid))
+        data = np.array([y, state.precision[i], others, state.shock[i] - change])
+        return data, np.array(table, dtype=float).reshape(-1, 6).T.copy()
+
+    def after_noise_moves(self, point: Point, loadings: Floats, gain: float) -> None:
+        """Write back the rescaled loadings, and keep the shared state current."""
+        state, done = self.coupling, 0
+        state.precision[self.row] = state.observed / self.likelihood.noise.variance(point)
+        if gain != 1.0:
+            state.loading[:, self.row] *= gain
+            for c, log_var, raw, entries in self._loading_entries(point):
+                log_var[entries], raw[entries] = loadings[:2, done : done + len(entries)]
+                c.write(point, log_var, raw)
+                done += len(entries)
+
 
 class Coupling:
     """The errors, loadings and precisions of all rows."""
@@ -46,7 +82,8 @@ class Coupling:
         if changed is None:
             self.error, self.loading = np.empty((q, T)), np.zeros((q, q, T))
             noises = [e.likelihood.noise.variance(point) for e in self.means]
-            self.precision = np.array([self.means[0].rows.observed / noise for noise in noises])
+            self.observed = self.means[0].rows.observed
+            self.precision = np.array([self.observed / noise for noise in noises])
         for equation in self.equations if changed is None else [changed]:
             if equation.shocks is None:
                 self.error[equation.row] = equation.rows.y - equation.predictor(point)
@@ -56,20 +93,25 @@ class Coupling:
                 self.loading[equation.row, equation.shocks] = paths.T
         self.shock = solve_shocks(self.error, self.loading, 0)
 
+    def fitted(self, equation: RowEquation) -> Floats:
+        """An equation's predictor, as of the latest refresh."""
+        i = equation.row
+        return (
+            equation.rows.y - self.error[i]
+            if equation.shocks is None
+            else self.error[i] - self.shock[i]
+        )
+
     def focus(self, equation: RowEquation | None) -> None:
         """Give one equation its response, or else give every row its shock."""
         if equation is None:
             for mean, shock in zip(self.means, self.shock, strict=True):
                 mean.shock = shock
             return
-        i = equation.row
-        if equation.shocks is None:
-            fitted = equation.rows.y - self.error[i]
-        else:
-            fitted = self.error[i] - self.shock[i]
+        if equation.shocks is not None:
             equation.rows = equation.rows.with_regressors(self.shock[equation.shocks].T.copy())
-        change, w = row_likelihood(i, self.shock, self.loading, self.precision)
-        equation.seen = fitted + change, w
+        change, w = row_likelihood(equation.row, self.shock, self.loading, self.precision)
+        equation.coupling, equation.seen = self, (self.fitted(equation) + change, w)
 
 
 class Focus(Step):

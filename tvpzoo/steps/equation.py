@@ -81,3 +81,13 @@ class Equation:
     def residual(self, point: Point, step: Step) -> Floats:
         """The error whose variance is the noise's."""
         return self.likelihood.standardise(self.rows.y - self.predictor(point), point, step)
+
+    def split_likelihood(self, point: Point, step: Step) -> tuple[Floats, Floats]:
+        """The arguments `data` and `loadings` of `kernels.noise_moves.move_noise`."""
+        response, precision = self.view().observe(self, point, step)
+        data = np.zeros((4, len(response)))
+        data[0], data[1] = response - self.rows.offset, precision
+        return data, np.empty((6, 0))
+
+    def after_noise_moves(self, point: Point, loadings: Floats, gain: float) -> None:
+        """Write back what those moves did to other equations."""

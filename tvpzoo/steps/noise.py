@@ -11,6 +11,7 @@ from tvpzoo.kernels.variance import draw_variance
 from tvpzoo.kernels.volatility import draw_volatility
 from tvpzoo.steps.base import Point, Step
 from tvpzoo.steps.equation import Equation
+from tvpzoo.steps.noise_moves import NoiseMoves
 from tvpzoo.steps.scalar import Scalar
 
 Draws = Mapping[str, np.ndarray]
@@ -55,6 +56,10 @@ class ConstantNoise:
         """For the equations whose priors this variance may scale; the first has the residuals."""
         return [Variance(self, equations)] if self.keys else []
 
+    def collapsed_steps(self, equation: Equation) -> list[Step]:
+        """None: the prior keeps sigma2 from vanishing behind the drift."""
+        return []
+
 
 class Variance(Step):
     """The conjugate draws of sigma2 and its scale C0."""
@@ -96,6 +101,12 @@ class VolatileNoise:
         mu, phi, sigma2 = self.parameters
         return mu.get(point), phi.get(point), sigma2.get(point)
 
+    def put(self, point: Point, h: Floats, values: Sequence[float]) -> None:
+        """Set h and (mu, phi, sigma2)."""
+        point[self.key] = h
+        for scalar, value in zip(self.parameters, values, strict=True):
+            scalar.put(point, value)
+
     def variance(self, point: Point) -> Any:
         """A number, or one per date."""
         return np.exp(point[self.key])
@@ -123,9 +134,7 @@ class VolatileNoise:
     def start(self, point: Point, rng: np.random.Generator, log_variance: float, T: int) -> None:
         """Start at about the given log variance."""
         values = (log_variance, rng.uniform(0.5, 0.95), rng.uniform(0.02, 0.3))
-        for scalar, value in zip(self.parameters, values, strict=True):
-            scalar.put(point, value)
-        point[self.key] = log_variance + 0.1 * rng.normal(size=T)
+        self.put(point, log_variance + 0.1 * rng.normal(size=T), values)
 
     def extend(self, point: Point, rng: np.random.Generator) -> None:
         """Add a date, drawn from the prior."""
@@ -143,6 +152,10 @@ class VolatileNoise:
         """For the equations of one row; the first has the residuals."""
         return [Volatility(self, equations[0])]
 
+    def collapsed_steps(self, equation: Equation) -> list[Step]:
+        """The steps that integrate out one equation's paths."""
+        return [NoiseMoves(self, equation)] if equation.coefficients.d else []
+
 
 class Volatility(Step):
     """h and its three parameters, interweaving the centred and non-centred forms."""
@@ -156,12 +169,11 @@ class Volatility(Step):
     def update(self, point: Point) -> None:
         """Put the new values into the point. Tuning skips the correction, which can trap a start."""
         noise, equation = self.noise, self.equation
-        point[noise.key], values = draw_volatility(
+        h, values = draw_volatility(
             self.stream, equation.residual(point, self), equation.rows.observed,
             point[noise.key].copy(), noise.values(point), noise.prior, not self.tune, self.counts,
         )  # fmt: skip
-        for scalar, value in zip(noise.parameters, values, strict=True):
-            scalar.put(point, value)
+        noise.put(point, h, values)
 
 
 Noise = ConstantNoise | VolatileNoise

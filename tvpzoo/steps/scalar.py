@@ -46,7 +46,7 @@ class Scalar:
         """The value."""
         if self.fixed is not None:
             return self.fixed
-        return self._low + self._width * self._constrain(point[self.key])
+        return self._low + self._width * self._constrain(float(point[self.key]))
 
     def put(self, point: Point, value: float) -> None:
         """Set the value, unless it is fixed."""
@@ -57,7 +57,8 @@ class Scalar:
         """The model's variables for this hyperparameter."""
         if self.fixed is not None:
             return {}
-        return {self.variable: self._constrain(point[self.key]), self.name: self.get(point)}
+        value = self._constrain(float(point[self.key]))
+        return {self.variable: value, self.name: self._low + self._width * value}
 
     def drawn(self, draws: Mapping[str, np.ndarray]) -> np.ndarray:
         """Its draws as a column."""

@@ -1,0 +1,184 @@
+"""Effective draws per second against shrinkTVP and nutpie, side by side on one core.
+
+ESS is ArviZ's bulk ESS of every beta_j, theta_j and beta_jT, over the chains of all seeds together,
+so that chains which disagree count against their sampler. Time includes tuning.
+"""
+
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import common
+import numpy as np
+import pandas as pd
+from common import Data
+
+import tvpzoo as tz
+
+VOLATILITY = ("sv_mu", "sv_phi", "sv_sigma2")
+
+
+def small(folder: Path) -> Data:
+    """The paper's simulated example: T = 200, p = 3."""
+    data = tz.simulate(random_seed=1).data
+    return data["y"], data.drop(columns="y").assign(intercept=1.0)
+
+
+def long(folder: Path) -> Data:
+    """The dollar's daily return on the pound's and the yen's: T = 3,139, p = 3."""
+    data = common.returns(folder)
+    return data["USD"], data[["GBP", "JPY"]].assign(intercept=1.0)
+
+
+def wide(folder: Path) -> Data:
+    """Industrial production on 99 lagged, standardised FRED-MD series: T = 240, p = 100."""
+    data = (
+        tz.datasets.read_fred(folder / "fred_md_2018-05.csv")
+        .loc["1995-12":"2015-12"]
+        .dropna(axis=1)
+    )
+    data = (data - data.mean()) / data.std()
+    return data["INDPRO"].iloc[1:], data.iloc[:, :99].shift(1).iloc[1:].assign(intercept=1.0)
+
+
+def persistent(folder: Path) -> Data:
+    """The T-bill rate on two lags of itself, inflation and unemployment: T = 248, p = 7."""
+    data = pd.read_csv(folder / "usmacro.csv", index_col="date")
+    X = pd.concat([data.shift(k).add_suffix(f"_l{k}") for k in (1, 2)], axis=1).iloc[2:]
+    return data["tbi"].iloc[2:], X.assign(intercept=1.0)
+
+
+class Case(NamedTuple):
+    """`sweeps` and `peer_sweeps` are per chain; a tenth of them, or NUTS' 500, is tuning."""
+
+    data: Callable[[Path], Data]
+    prior: str
+    sv: bool
+    sweeps: int
+    peer_sweeps: int
+    target: str
+
+
+CASES = {
+    "triple gamma": Case(common.inflation, "triple_gamma", False, 30_000, 10_000, "100, 50"),
+    "triple gamma, SV": Case(common.inflation, "triple_gamma", True, 30_000, 10_000, "100, 50"),
+    "horseshoe, against nutpie": Case(
+        common.inflation, "horseshoe", False, 30_000, 1_500, "20, 20"
+    ),
+    "double gamma": Case(common.inflation, "double_gamma", False, 20_000, 5_000, "50"),
+    "lasso": Case(common.inflation, "lasso", False, 20_000, 3_000, "50"),
+    "triple gamma, a fixed": Case(
+        common.inflation, "triple_gamma_fixed_a", False, 20_000, 6_000, ""
+    ),
+    "small": Case(small, "triple_gamma", False, 30_000, 15_000, "10"),
+    "long, SV": Case(long, "triple_gamma", True, 8_000, 3_000, "10"),
+    "wide": Case(wide, "triple_gamma", False, 5_000, 600, "100"),
+    "persistent, SV": Case(persistent, "triple_gamma", True, 30_000, 12_000, ""),
+}
+Run = tuple[np.ndarray, float]  # (chain, draw, column), seconds
+
+
+def has_shrinktvp() -> bool:
+    """Whether R is installed, with the package."""
+    command = ["Rscript", "-e", "library(shrinkTVP)"]
+    return (
+        bool(shutil.which("Rscript"))
+        and not subprocess.run(command, capture_output=True).returncode
+    )
+
+
+def run_shrinktvp(data: Data, case: Case, sweeps: int, seed: int) -> Run:
+    """One chain in R, timed there."""
+    with tempfile.TemporaryDirectory() as folder:
+        source, target = Path(folder, "data.csv"), Path(folder, "draws.txt")
+        table = np.column_stack(data)
+        pd.DataFrame(table).add_prefix("x").rename(columns={"x0": "y"}).to_csv(source, index=False)
+        arguments = [source, case.prior, case.sv, sweeps, sweeps // 10, seed, target]
+        script = Path(__file__).with_name("shrinktvp.R")
+        command = [
+            "env",
+            "OMP_NUM_THREADS=1",
+            "OPENBLAS_NUM_THREADS=1",
+            "Rscript",
+            script,
+            *arguments,
+        ]
+        output = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=True)
+        return np.loadtxt(target)[None], float(output.stdout.split()[-1])
+
+
+def joined(runs: list[Run]) -> Run:
+    """Several seeds as one run."""
+    return np.concatenate([draws for draws, _ in runs]), sum(seconds for _, seconds in runs)
+
+
+def measure(
+    case: Case, folder: Path, seeds: range, scale: float, peer: bool
+) -> tuple[Run, Run | None]:
+    """Ours, and the peer's if it is there."""
+    data = case.data(folder)
+    prior = tz.priors.TripleGamma(a=0.2) if case.prior.endswith("fixed_a") else case.prior
+    model = tz.models.regression(*data, prior=prior, sv=case.sv)
+    sweeps, peer_sweeps, ours = int(case.sweeps * scale), int(case.peer_sweeps * scale), []
+    for seed in seeds:
+        idata, seconds = common.sample(
+            model, sweeps * 9 // 40, tune=sweeps // 40, thin=4, random_seed=seed
+        )
+        extra = [idata.posterior[name].values[..., None] for name in VOLATILITY if case.sv]
+        ours.append((np.concatenate([common.coefficient_draws(idata), *extra], axis=-1), seconds))
+    if case.prior == "horseshoe":
+        runs = map(common.nutpie_runner(model, peer_sweeps - 500, 500), seeds)
+        return joined(ours), joined([(common.coefficient_draws(i), seconds) for i, seconds in runs])
+    theirs = (
+        joined([run_shrinktvp(data, case, peer_sweeps, seed) for seed in seeds]) if peer else None
+    )
+    return joined(ours), theirs
+
+
+def report(name: str, case: Case, ours: Run, theirs: Run | None) -> None:
+    """One row for the coefficients, and one for the volatility's parameters."""
+    n = ours[0].shape[-1] - 3 * case.sv
+    groups = [(name, slice(n), case.target)]
+    groups += [("... its mu, phi, sigma2", slice(n, None), "1, 1")] * name.startswith("long")
+    for label, columns, target in groups:
+        speed = common.ess(ours[0][..., columns]) / ours[1]
+        cells: list[object] = [np.median(speed), speed.min()]
+        if theirs is None:
+            common.row(label, *cells, "shrinkTVP is not installed", *[""] * 3, target, "", "")
+            continue
+        ess = common.ess(theirs[0][..., columns])
+        cells += [np.median(ess) / theirs[1], ess.min() / theirs[1]]
+        ratios = np.median(speed / np.median(ess) * theirs[1]), speed.min() / ess.min() * theirs[1]
+        gap = ""
+        if case.prior in ("lasso", "triple_gamma_fixed_a"):
+            error = np.hypot(common.mcse(ours[0]), common.mcse(theirs[0]))
+            gap = f"{np.max(abs(ours[0].mean((0, 1)) - theirs[0].mean((0, 1))) / error):.1f}"
+        common.row(
+            label, *cells, *ratios, target, f"{speed.min() * ours[1]:.0f}, {ess.min():.0f}", gap
+        )
+
+
+def main() -> None:
+    """Print the table."""
+    parser = common.command_line(__doc__)
+    parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument(
+        "--scale", type=float, default=1.0, help="multiplies the length of every chain"
+    )
+    args, peer = parser.parse_args(), has_shrinktvp()
+    print(common.hardware())
+    common.header(
+        "case", "ESS/s, median", "worst", "peer's median", "peer's worst", "ratio, median",
+        "ratio, worst", "target", "least ESS: ours, peer's", "largest gap in means / error",
+    )  # fmt: skip
+    for name in args.only:
+        seeds = range(1, args.seeds + 1)
+        report(name, CASES[name], *measure(CASES[name], args.data, seeds, args.scale, peer))
+
+
+if __name__ == "__main__":
+    main()
