@@ -63,20 +63,20 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "triple gamma": Case(common.inflation, "triple_gamma", False, 30_000, 10_000, "100, 50"),
-    "triple gamma, SV": Case(common.inflation, "triple_gamma", True, 30_000, 10_000, "100, 50"),
+    "triple gamma": Case(common.inflation, "triple_gamma", False, 30_000, 8_000, "100, 50"),
+    "triple gamma, SV": Case(common.inflation, "triple_gamma", True, 30_000, 8_000, "100, 50"),
     "horseshoe, against nutpie": Case(
-        common.inflation, "horseshoe", False, 30_000, 1_500, "20, 20"
+        common.inflation, "horseshoe", False, 30_000, 1_200, "20, 20"
     ),
-    "double gamma": Case(common.inflation, "double_gamma", False, 20_000, 5_000, "50"),
-    "lasso": Case(common.inflation, "lasso", False, 20_000, 3_000, "50"),
+    "double gamma": Case(common.inflation, "double_gamma", False, 20_000, 3_000, "50"),
+    "lasso": Case(common.inflation, "lasso", False, 20_000, 2_000, "50"),
     "triple gamma, a fixed": Case(
-        common.inflation, "triple_gamma_fixed_a", False, 20_000, 6_000, ""
+        common.inflation, "triple_gamma_fixed_a", False, 20_000, 4_000, ""
     ),
     "small": Case(small, "triple_gamma", False, 30_000, 15_000, "10"),
-    "long, SV": Case(long, "triple_gamma", True, 8_000, 3_000, "10"),
-    "wide": Case(wide, "triple_gamma", False, 5_000, 600, "100"),
-    "persistent, SV": Case(persistent, "triple_gamma", True, 30_000, 12_000, ""),
+    "long, SV": Case(long, "triple_gamma", True, 6_000, 2_000, "10"),
+    "wide": Case(wide, "triple_gamma", False, 3_000, 300, "100"),
+    "persistent, SV": Case(persistent, "triple_gamma", True, 30_000, 8_000, ""),
 }
 Run = tuple[np.ndarray, float]  # (chain, draw, column), seconds
 
@@ -125,7 +125,7 @@ def measure(
     sweeps, peer_sweeps, ours = int(case.sweeps * scale), int(case.peer_sweeps * scale), []
     for seed in seeds:
         idata, seconds = common.sample(
-            model, sweeps * 9 // 40, tune=sweeps // 40, thin=4, random_seed=seed
+            model, sweeps * 9 // 20, tune=sweeps // 20, thin=2, paths="last", random_seed=seed
         )
         extra = [idata.posterior[name].values[..., None] for name in VOLATILITY if case.sv]
         ours.append((np.concatenate([common.coefficient_draws(idata), *extra], axis=-1), seconds))
@@ -151,7 +151,7 @@ def report(name: str, case: Case, ours: Run, theirs: Run | None) -> None:
             continue
         ess = common.ess(theirs[0][..., columns])
         cells += [np.median(ess) / theirs[1], ess.min() / theirs[1]]
-        ratios = np.median(speed / np.median(ess) * theirs[1]), speed.min() / ess.min() * theirs[1]
+        ratios = np.median(speed) / np.median(ess) * theirs[1], speed.min() / ess.min() * theirs[1]
         gap = ""
         if case.prior in ("lasso", "triple_gamma_fixed_a"):
             error = np.hypot(common.mcse(ours[0]), common.mcse(theirs[0]))
@@ -165,7 +165,7 @@ def main() -> None:
     """Print the table."""
     parser = common.command_line(__doc__)
     parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument(
         "--scale", type=float, default=1.0, help="multiplies the length of every chain"
     )

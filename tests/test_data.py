@@ -247,14 +247,14 @@ def test_read_fred(tmp_path, change, encoding):
 
 def test_the_papers_codes():
     data = tz.datasets.transform(
-        dict.fromkeys("abcd", (1.0, 2.0)), dict(a=1, b=2, c=3, d=4), scheme="paper"
+        dict.fromkeys("abcd", (1.0, 2.0)), {"a": 1, "b": 2, "c": 3, "d": 4}, scheme="paper"
     )
     np.testing.assert_allclose(data.iloc[1], [2, 1, np.log(2), 100 * np.log(2)])
 
 
 def test_real_downloads():
     folder = shared("data/as_saved")
-    assert tz.datasets.read_fred(shared("data/fred_md_2018-05.csv")).shape == (712, 128)
+    assert tz.datasets.read_fred(shared("data/fred_md_2018-05.csv")).shape == (712, 127)
     assert tz.datasets.read_fred(shared("data/fred_qd_2018-05.csv")).index[-1] == pd.Timestamp(
         "2018-03-01"
     )

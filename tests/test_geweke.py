@@ -148,7 +148,7 @@ def test_each_volatility_move_alone(step):
 
 
 def test_noise_moves_that_rescale_the_loadings_alone():
-    def keep_only_these(block):
+    def keep_only_these(block, *others):
         block.methods = [step for step in block.methods if step.name in ("focus", "noise_moves")]
 
     check(
@@ -190,5 +190,5 @@ def test_it_notices_a_missing_metropolis_correction(monkeypatch):
 
 def test_it_notices_the_papers_row_update(monkeypatch):
     monkeypatch.setattr(coupling, "row_likelihood", lambda i, shock, _, w: (shock[i], w[i]))
-    model = system(tz.models.var, 1, prior=Ridge(0.3), sv=False)
+    model = system(tz.models.var, 1, prior=Ridge(0.3, beta=Ridge(2.0)), sv=False)
     assert geweke(model, chains=800, length=4)[0] > Z

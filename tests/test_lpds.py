@@ -271,7 +271,8 @@ def wait_for(condition):
 
 @pytest.mark.slow
 def test_a_killed_study_resumes(tmp_path, monkeypatch):
-    call = "tz.lpds(tz.models.lasso('inf ~ 1', tz.datasets.us_macro()), last=40, draws=200, tune=20, random_seed=1, cores=1, progressbar=False, cache=%r)"
+    call = "tz.lpds(tz.models.lasso('inf ~ 1', tz.datasets.us_macro()), last=40, "
+    call += "draws=200, tune=20, random_seed=1, cores=1, progressbar=False, cache=%r)"
     with subprocess.Popen(
         [sys.executable, "-c", "import tvpzoo as tz; " + call % str(tmp_path)]
     ) as child:

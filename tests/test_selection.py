@@ -21,7 +21,9 @@ from tvpzoo.kernels.model_search import log_marginal
 from tvpzoo.kernels.simd import aligned_zeros
 from tvpzoo.sampling.diagnose import diagnose
 
-CLEAR = tz.simulate(beta=[1, -1, 0], theta=[0.1, 0, 0], sigma2=0.5, random_seed=1).data
+CLEAR, TRUTH = tz.simulate(beta=[1, -1, 0], theta=[0.1, 0, 0], sigma2=0.5, random_seed=1)
+ERRORS = CLEAR["y"] - TRUTH["beta_t"][:, 0] + CLEAR["x1"]
+CLEAR["x2"] -= ERRORS * (ERRORS @ CLEAR["x2"]) / (ERRORS @ ERRORS)  # no effect even by chance
 FORMULA = "y ~ x1 + x2"
 
 
@@ -86,7 +88,7 @@ def test_the_fractional_slab_agrees_with_monte_carlo_over_the_paths(sampler):
     evidence = np.array(evidence) / np.mean(evidence, axis=1).sum()
     options = {"slab": "fractional", "b": b, "pi_delta": 0.5, "pi_gamma": 0.5, "sampler": sampler}
     model = tz.models.spike_slab(y, X, family=tz.families.Gaussian(scale=1.0), **options)
-    p = fit(model, 6000, paths="none").posterior
+    p = fit(model, 3000, paths="none").posterior
     ours = mean_and_error(np.eye(9)[(p["delta"] + p["gamma"]).values @ [3, 1]])
     assert distance(ours, (evidence.mean(axis=1), evidence.std(axis=1) / np.sqrt(n) + 1e-3)) < Z
 

@@ -80,7 +80,8 @@ def make_elpd(scores: xr.DataArray, /, draws: int, first: int, warning: bool, **
     n = scores.size
     total, se = float(scores.sum()), float(np.sqrt(n * scores.var()))
     if not ARVIZ_1:
-        fields = {"elpd_loo": total, "se": se, "p_loo": 0.0, "n_samples": draws, "n_data_points": n}
+        fields: dict[str, Any] = {"elpd_loo": total, "se": se, "p_loo": 0.0}
+        fields |= {"n_samples": draws, "n_data_points": n}
         fields |= {"warning": warning, "loo_i": scores, "scale": "log"}
         fields |= {"elpd": total, "elpd_i": scores, **extra}
         values = np.empty(len(fields), dtype=object)

@@ -38,6 +38,15 @@ def _fixed_law(prior: Any) -> Law:
     return float(a), float(c), float(log_tau)
 
 
+def _hyperu(a: float, b: float, z: np.ndarray) -> np.ndarray:
+    """U(a, b, z) from its integral over log t. SciPy's loses digits at whole b and small z."""
+    log_z = np.log(np.clip(z, 1e-300, 1e300))[..., None]
+    low, high = np.minimum(-log_z, 0.0) - 40.0 / a - 8.0, np.log(50.0 + 4.0 * a) - log_z
+    x = low + (high - low) * np.linspace(0.0, 1.0, 2001)
+    log_f = a * x + (b - a - 1.0) * np.logaddexp(0.0, x) - np.exp(x + log_z)
+    return np.exp(special.logsumexp(log_f, axis=-1) - math.lgamma(a)) * (x[..., 1] - x[..., 0])
+
+
 def marginal_density(prior: Any, x: Any) -> np.ndarray:
     """The prior density of the signed root of theta_j, with the local scale integrated out.
 
@@ -68,7 +77,7 @@ def marginal_density(prior: Any, x: Any) -> np.ndarray:
             constant = math.exp(math.lgamma(c + 0.5) - special.betaln(a, c)) / math.sqrt(
                 2 * math.pi * phi
             )
-            density = constant * special.hyperu(c + 0.5, 1.5 - a, size**2 / (2 * phi))
+            density = constant * _hyperu(c + 0.5, 1.5 - a, size**2 / (2 * phi))
     peak = np.inf
     if a > 0.5:  # the mean of 1 / sqrt(2 pi variance)
         tail = 1.0 if c == np.inf else special.poch(c, 0.5) / math.sqrt(c)

@@ -1,5 +1,7 @@
 """Whether each coefficient is zero, fixed or dynamic."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -69,7 +71,8 @@ def classify_draws(
         )
     default = SIGNAL_CUTOFF if method == "signal" else 1.0
     limit = default if cutoff is None else number("cutoff", cutoff, 0)
-    labels, states = [], []
+    labels: list[Any] = []
+    states = []
     for i, (equation, slot) in enumerate(zip(structure.equations, structure.slots, strict=True)):
         if not len(slot.columns):
             continue
@@ -94,10 +97,7 @@ def _signals(draws: Draws, equation: Equation, slot: Slot) -> tuple[np.ndarray, 
     """The weighted sums of squares that each path's level, and its movement, contribute."""
     draws.require_all_dates("method='signal'")
     rows, likelihood, X = equation.rows, equation.likelihood, equation.rows.X
-    if slot.row is None:
-        eta = np.median(draws.fitted(), axis=0)
-    else:
-        eta = np.zeros(len(X))
+    eta = np.median(draws.fitted(), axis=0) if slot.row is None else np.zeros(len(X))
     if slot.loading:  # its regressors are the earlier rows' shocks
         variance = drawn_states(draws, "classify")["variance"][:, slot.columns]
         X = np.sqrt(np.median(variance, axis=0)).T

@@ -50,8 +50,9 @@ class RowPredictive:
         if c.p == 0:
             self.moments.append((rows.offset[-1], 0.0))
             return
+        log_var, raw = c.read(point)
         mean, variance = predict_last(
-            rows.X, response - rows.offset, w, c.dynamic, sd, *c.read(point), 1
+            rows.X, response - rows.offset, w, c.dynamic, sd, log_var, raw, 1
         )
         self.moments.append((mean[0] + rows.offset[-1], variance[0]))
 

@@ -76,25 +76,26 @@ def shared_dates(models: Mapping[Any, pm.Model], last: int) -> tuple[pd.Index, p
 
 def _warn_of_leaks(name: Any, structure: Structure, first_row: int) -> None:
     design, formula = structure.design, structure.design.formula
+    training = design.frame.iloc[: design.first + first_row]
     if not Formula.is_row_by_row(formula.left):
-        earlier = formula.response(design.frame.iloc[: design.first + first_row])
-        if not np.allclose(
-            earlier, formula.response(design.frame).iloc[: len(earlier)], equal_nan=True
-        ):
+        whole = formula.response(design.frame).iloc[: len(training)]
+        if not np.allclose(formula.response(training), whole, equal_nan=True):
             warn(
                 f"In {name!r}, the response {formula.response_name!r} is computed from all rows, so "
                 "future rows leak into its scores. Transform it with fixed constants instead."
             )
-    training = design.frame.iloc[: design.first + first_row]
-    for token, column in training.items():
-        if isinstance(column.dtype, pd.CategoricalDtype) and token not in map(
-            formula.tokens.get, formula.response_columns
+    for column, token in formula.tokens.items():
+        values = training[token]
+        is_regressor = column not in formula.response_columns
+        if (
+            is_regressor
+            and values.dtype == "category"
+            and not (values == values.cat.categories[0]).any()
         ):
-            if not (column == column.cat.categories[0]).any():
-                warn(
-                    f"In {name!r}, the baseline of {formula.spell(str(token))!r} first occurs in the "
-                    "scored dates, so its choice leaks from future rows. Reorder the categories."
-                )
+            warn(
+                f"In {name!r}, the baseline of {column!r} first occurs in the scored dates, so "
+                "its choice leaks from future rows. Reorder the categories."
+            )
 
 
 def _has_users_code(structure: Structure) -> bool:

@@ -191,7 +191,7 @@ def _explain_incomplete(
     mended.loc[gaps] = filled.loc[gaps]
     observed = frame[RESPONSE].notna().to_numpy()
     broken = ~np.isfinite(formula.regressors(mended)[0].to_numpy()).all(axis=1) & ~complete
-    for row in np.flatnonzero(broken[first:]) + first:
+    for row in (np.flatnonzero(broken[first:]) + first).tolist():
         culprit = _culprit(formula, mended, row)
         lacking = mended.iloc[row - formula.depth : row + 1]
         lacking = lacking[[c for c in lacking if repr(formula.spell(c))[1:-1] in culprit]]

@@ -44,10 +44,10 @@ def _descend(stack: Floats, top: int, size: int, skip: int) -> None:
     """Copy the matrix at `top` to just below itself, with its first `skip` coefficients last."""
     width, below, kept = stack.shape[1], top + size + 1, size - skip
     for i in range(kept + 1):  # the score column, and the block that comes first
-        old = top + (skip + i if i else 0)
+        source = top + (skip + i if i else 0)
         for b in range(0, i + 1, LANES):
-            store(stack, (below + i) * width + b, load(stack, old * width + skip + b))
-        stack[np.uint64(below + i), 0] = stack[np.uint64(old), 0]
+            store(stack, (below + i) * width + b, load(stack, source * width + skip + b))
+        stack[np.uint64(below + i), 0] = stack[np.uint64(source), 0]
     for i in range(1, skip + 1):
         old, new = np.uint64(top + i), np.uint64(below + kept + i)
         stack[new, 0] = stack[old, 0]

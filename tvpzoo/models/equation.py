@@ -61,7 +61,9 @@ def add_coefficients(
         "beta": f"{stem}coef",
         "theta": f"{stem}dynamic_coef" if static.any() else f"{stem}coef",
     }
-    for dim, values in zip(dims.values(), (list(names), [names[j] for j in dynamic]), strict=True):
+    for dim, values in zip(
+        dims.values(), (list(names), [names[j] for j in dynamic.tolist()]), strict=True
+    ):
         if values:
             model.add_coord(dim, values)
     sigma2 = None

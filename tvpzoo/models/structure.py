@@ -32,7 +32,7 @@ class Slot:
         return f"loading_{output}".replace("_beta", "") if self.loading else output
 
     def take(self, values: np.ndarray) -> np.ndarray:
-        """This slot of a variable whose first axis is the draw."""
+        """The slot's part of a variable whose first axis is the draw."""
         return (values if self.row is None else values[:, self.row])[..., self.columns]
 
 

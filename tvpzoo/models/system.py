@@ -146,7 +146,8 @@ class _Triangular:
 
     def _walk(self, given: Any, mean: Any, links: Any, *, from_shocks: bool) -> Any:
         """The series from the shocks, or the shocks from the series."""
-        earlier, found = [], []
+        earlier: list[Any] = []
+        found = []
         for i in range(self.q):
             expected = mean[i]
             if i:

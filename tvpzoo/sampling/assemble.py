@@ -19,7 +19,7 @@ Labelled = list[tuple[Any, str]]  # steps, each with the scope that prefixes its
 
 
 def gibbs_step(model: pm.Model | None = None) -> CompoundStep:
-    """This package's sampler for a model, to pass to ``pm.sample(step=...)``.
+    """The Gibbs sampler for a model, to pass to ``pm.sample(step=...)``.
 
     Each of its ``methods`` leaves the posterior invariant by itself. Variables of your own prior
     that have no step are left unclaimed, so PyMC gives them NUTS.

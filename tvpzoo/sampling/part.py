@@ -15,7 +15,19 @@ from tvpzoo.steps.equation import Equation, Rows
 
 # A value's place in the result: (group, variable, series or None, columns or None)
 Place = tuple[str, str, int | None, tuple[int, ...] | None]
-_UNRECORDED = ("warning", "perf_counter", "process_time", "largest_eigval", "smallest_eigval")
+_ARVIZ_NAMES = {
+    "depth": "tree_depth",
+    "tree_size": "n_steps",
+    "mean_tree_accept": "acceptance_rate",
+}
+_UNRECORDED = (
+    "warning",
+    "model_logp",
+    "perf_counter",
+    "process_time",
+    "largest_eigval",
+    "smallest_eigval",
+)
 
 
 class Part:
@@ -38,7 +50,7 @@ class Part:
         for i, (method, label) in enumerate(zip(flatten_steps(step), labels, strict=True)):
             for stat in method.stats_dtypes_shapes:
                 if not stat.startswith(_UNRECORDED):
-                    place = ("sample_stats", label + stat, None, None)
+                    place = ("sample_stats", label + _ARVIZ_NAMES.get(stat, stat), None, None)
                     self.stats[
                         (place[0], f"{place[1]}_{i}", None, None) if place in self.stats else place
                     ] = i, stat

@@ -57,7 +57,8 @@ def sample(
     chains, cores : int
         How many chains, and processes. By default all cores are used.
     thin : int, optional
-        Sweeps per draw. By default 10; 20 for a non-Gaussian family, and 3 if the prior needs NUTS.
+        Sweeps per draw. By default 10; 20 for binary or count outcomes and for independent
+        rows; 3 if the prior needs NUTS.
     random_seed : int or numpy.random.Generator, optional
         The seed.
     progressbar : bool
@@ -133,10 +134,10 @@ def warm_up(part: Part) -> None:
 
 
 def default_thin(parts: Sequence[Part]) -> int:
-    """Sweeps per draw. PyMC's own steps cost as much as many sweeps; augmentation mixes slower."""
+    """Sweeps per draw. PyMC's own steps cost as much as many sweeps; some models mix slower."""
     if any(part.resets for part in parts):
         return 3
-    return 10 if parts[0].equations[0].likelihood.noise else 20
+    return 10 if parts[0].equations[0].likelihood.noise and len(parts) == 1 else 20
 
 
 def _bytes_per_draw(model: pm.Model, parts: Sequence[Part], plan: Plan) -> int:

@@ -20,6 +20,7 @@ class Step(ChainHook, BlockedStep):
     """
 
     def __new__(cls, *args: Any, **kwargs: Any) -> "Step":
+        """Skip PyMC's constructor, which needs a model."""
         return object.__new__(cls)
 
     def __getnewargs_ex__(self) -> tuple[tuple[()], dict[str, Any]]:
@@ -29,7 +30,7 @@ class Step(ChainHook, BlockedStep):
         self.keys = list(keys)
         self.rates = [f"accept_{name}" for name in rates]
         self.stats_dtypes = [dict.fromkeys(self.rates, np.float64)]
-        self.stats_dtypes_shapes = {name: (np.float64, []) for name in self.rates}
+        self.stats_dtypes_shapes: dict[str, Any] = {name: (np.float64, []) for name in self.rates}
         self.begin_chain(np.random.default_rng())
 
     def begin_chain(self, rng: np.random.Generator) -> None:

@@ -79,8 +79,9 @@ class Regression(GaussianStep):
         """Update the point given a response and its precisions."""
         c = self.coefficients
         log_var, raw = c.read(point)
+        sd, u = c.increments(point, len(y))
         draw_coefficients(
-            self.stream, self.equation.rows.X, y, w, c.dynamic, *c.increments(point, len(y)),
+            self.stream, self.equation.rows.X, y, w, c.dynamic, sd, u,
             log_var, raw, c.beta.law(point), c.theta.law(point), c.theta.rigid,
         )  # fmt: skip
         c.write(point, log_var, raw)

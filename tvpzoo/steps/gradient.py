@@ -27,7 +27,7 @@ class GradientView(View):
 
     def __init__(self) -> None:
         self.sweeps, self.log_excess = 0, 0.0  # c = 1 + exp(log_excess)
-        self.curvature = np.empty(0)
+        self.curvature, self.seen = np.empty(0), np.empty(0, dtype=bool)
 
     def observe(self, equation: Equation, point: Point, step: Step) -> tuple[Floats, Floats]:
         """(response, precision)."""

@@ -49,7 +49,8 @@ class ModelSearch(GaussianStep):
     def move(self, point: Point, y: Floats, w: Floats) -> None:
         """Update the point given a response and its precisions."""
         c = self.coefficients
-        data = (self.equation.rows.X, y, w, c.dynamic, *c.increments(point, len(y)))
+        sd, u = c.increments(point, len(y))
+        data = (self.equation.rows.X, y, w, c.dynamic, sd, u)
         (log_var, raw), state, W = c.read_slab(point), c.state(point), weighted_rows(*data)
         search = (
             self.stream,
@@ -70,7 +71,8 @@ class ModelSearch(GaussianStep):
 
     def draw_included(self, data: Any, W: Floats, log_var: Floats, raw: Floats) -> None:
         """Draw raw in place, given the new model."""
-        draw_coefficients(self.stream, *data, log_var, raw, FIXED, FIXED, False)
+        X, y, w, dynamic, sd, u = data
+        draw_coefficients(self.stream, X, y, w, dynamic, sd, u, log_var, raw, FIXED, FIXED, False)
 
 
 class InclusionRates(Step):
