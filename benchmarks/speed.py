@@ -18,6 +18,7 @@ from common import Data
 
 import tvpzoo as tz
 
+LEAN = {"paths": "last", "compute_convergence_checks": False}
 VOLATILITY = ("sv_mu", "sv_phi", "sv_sigma2")
 
 
@@ -52,7 +53,7 @@ def persistent(folder: Path) -> Data:
 
 
 class Case(NamedTuple):
-    """`sweeps` and `peer_sweeps` are per chain; a tenth of them, or NUTS' 500, is tuning."""
+    """`sweeps` and `peer_sweeps` are per chain; a tenth is tuning (ours at most 1000; NUTS 500)."""
 
     data: Callable[[Path], Data]
     prior: str
@@ -123,9 +124,10 @@ def measure(
     prior = tz.priors.TripleGamma(a=0.2) if case.prior.endswith("fixed_a") else case.prior
     model = tz.models.regression(*data, prior=prior, sv=case.sv)
     sweeps, peer_sweeps, ours = int(case.sweeps * scale), int(case.peer_sweeps * scale), []
+    tune, thin = min(sweeps // 10, 1000), 1 + case.sv
     for seed in seeds:
         idata, seconds = common.sample(
-            model, sweeps * 9 // 20, tune=sweeps // 20, thin=2, paths="last", random_seed=seed
+            model, (sweeps - tune) // thin, tune=tune // thin, thin=thin, random_seed=seed, **LEAN
         )
         extra = [idata.posterior[name].values[..., None] for name in VOLATILITY if case.sv]
         ours.append((np.concatenate([common.coefficient_draws(idata), *extra], axis=-1), seconds))

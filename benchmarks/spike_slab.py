@@ -22,7 +22,9 @@ def main() -> None:
     for slab, sampler in CASES:
         family = tz.families.Gaussian(shape=0.5)
         model = tz.models.spike_slab(*data, slab=slab, sampler=sampler, family=family)
-        idata, seconds = common.sample(model, 5000, chains=4, cores=2, paths="last", random_seed=1)
+        idata, seconds = common.sample(
+            model, 5000, thin=4, chains=4, cores=2, paths="last", random_seed=1
+        )
         by_chain = np.eye(3)[(idata.posterior["delta"] + idata.posterior["gamma"]).values].mean(
             axis=1
         )

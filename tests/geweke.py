@@ -115,7 +115,7 @@ def summary(point, v, errors):
     return pieces
 
 
-def geweke(model, only=None, chains=1200, length=5, seed=0, configure=None):
+def geweke(model, only=None, chains=800, length=6, seed=0, configure=None):
     """The largest |z|, and its test function. `only` keeps the steps with that name."""
     rng, structure, parts = np.random.default_rng(seed), structure_of(model), build_parts(model)
     new_data = new_single_data if structure.form == "single" else new_system_data

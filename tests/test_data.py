@@ -167,6 +167,7 @@ def at_row_5(value):
         (CLEAN.assign(x="1,234"), FORMULA, "'1,234'.*ambiguous"),
         (CLEAN.assign(x="5%"), FORMULA, "'5%'"),
         (CLEAN.assign(y=np.nan), FORMULA, "no observed value"),
+        (CLEAN.assign(y=CLEAN["y"].abs() * np.r_[-1, [1] * 15]), "log(y) ~ x", "is nan at 2000Q1"),
         (CLEAN.assign(y=np.inf), FORMULA, "'y' is inf at 2000Q1"),
         (CLEAN.rename(columns={"x": "xx"}), FORMULA, "no column 'x'. Did you mean 'xx'"),
         (CLEAN, "y ~ exp", "no column 'exp'"),

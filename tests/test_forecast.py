@@ -66,18 +66,18 @@ def test_stateful_transforms_and_categories_keep_their_meaning():
 
 
 @pytest.mark.parametrize(
-    ("index", "following"),
+    "index",
     [
-        (pd.date_range("2001-01-31", periods=32, freq="ME"), None),
-        (pd.date_range("2001", periods=32, freq="QS"), None),
-        (pd.date_range("2001", periods=32, freq="W-FRI"), None),
-        (pd.bdate_range("2001-01-01", periods=32), None),
-        (pd.date_range("2001", periods=32, freq="h"), None),
-        (pd.Index(np.arange(1900, 2060, 5)), None),
-        (pd.RangeIndex(32), None),
+        pd.date_range("2001-01-31", periods=32, freq="ME"),
+        pd.date_range("2001", periods=32, freq="QS"),
+        pd.date_range("2001", periods=32, freq="W-FRI"),
+        pd.bdate_range("2001-01-01", periods=32),
+        pd.date_range("2001", periods=32, freq="h"),
+        pd.Index(np.arange(1900, 2060, 5)),
+        pd.RangeIndex(32),
     ],
 )
-def test_the_dates_continue_the_calendar(index, following):
+def test_the_dates_continue_the_calendar(index):
     ahead = tz.forecast(*exact_fit("y ~ 1", DATA.set_axis(index[:30]), [0]), 2)
     assert pd.Index(ahead["time"].values).tolist() == index[30:].tolist()
 

@@ -178,14 +178,14 @@ def test_it_notices_a_wrong_precision(monkeypatch):
     monkeypatch.setattr(
         core, "draw_coefficients", lambda s, X, y, w, *rest: right(s, X, y, 1.3 * w, *rest)
     )
-    assert geweke(small(Horseshoe()))[0] > Z
+    assert geweke(small(Horseshoe()), chains=1200)[0] > Z
 
 
 def test_it_notices_a_missing_metropolis_correction(monkeypatch):
     def never_reject(*steps):
         monkeypatch.setattr(gradient.GradientView, "_remainder", lambda *_: 0.0)
 
-    assert geweke(small(TAME, family="poisson"), configure=never_reject)[0] > Z
+    assert geweke(small(TAME, family="poisson"), chains=1200, configure=never_reject)[0] > Z
 
 
 def test_it_notices_the_papers_row_update(monkeypatch):

@@ -41,7 +41,6 @@ def test_the_dynamic_horseshoe_halves_the_error_on_a_jump():
             ]
         )
     dynamic, triple = np.mean(errors, axis=0)
-    print(dynamic / triple)
     assert dynamic < triple / 2
 
 

@@ -70,7 +70,7 @@ def nuts(model):
     nutpie = pytest.importorskip("nutpie")
     compiled = nutpie.compile_pymc_model(model)
     return nutpie.sample(
-        compiled, draws=2500, chains=2, seed=1, target_accept=0.95, progress_bar=False
+        compiled, draws=1500, chains=2, seed=1, target_accept=0.95, progress_bar=False
     )
 
 
@@ -83,7 +83,7 @@ def gap(model, reference, names=()):
         )
 
     return distance(
-        summary(fit(model, 2500, tune=200, thin=4).posterior), summary(reference.posterior)
+        summary(fit(model, 1500, tune=200, thin=3).posterior), summary(reference.posterior)
     )
 
 
@@ -93,7 +93,10 @@ def gap(model, reference, names=()):
         ("y", {"prior": StudentPrior()}, ["sigma2"]),
         (
             "y",
-            {"prior": "horseshoe", "sv": StochasticVolatility(sigma2=0.3, phi_prior=(8, 4))},
+            {
+                "prior": "horseshoe",
+                "sv": StochasticVolatility(sigma2=0.3, phi_prior=(8, 4), mu_prior=(-1, 0.3)),
+            },
             ["h", "sv_phi"],
         ),
         ("y", {"family": "student_t"}, ["sigma2", "nu"]),

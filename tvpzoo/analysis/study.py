@@ -110,7 +110,7 @@ def plan_tasks(
     name: Any, model: pm.Model, dates: pd.Index, options: Mapping[str, Any], entropy: int
 ) -> list[Task]:
     """`options` is draws, tune, thin and the seed as the user gave it."""
-    structure, parts = structure_of(model), build_parts(model, record=False)
+    structure, parts = structure_of(model), build_parts(model)
     rows = structure.design.time.get_indexer(dates).tolist()
     regressors = {}
     if structure.form == "single":

@@ -1,5 +1,6 @@
 """The response and regressors of one regression, and which of its dates are observed."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -72,46 +73,21 @@ def build_design(
     """From a formula and a table, or from y and X."""
     if not isinstance(formula, str):
         formula, data = _from_arrays(formula, data, time)
-    source = as_frame(data)
-    extra_names = {}
-    for role, column in extra_columns.items():
-        extra_names[role] = column if isinstance(column, str) else f"the {role}"
-        if not isinstance(column, str):
-            if np.ndim(column) and len(column) != len(source):
-                raise ValueError(
-                    f"{role} has length {len(column)}, but data has {len(source)} rows."
-                )
-            source = source.assign(
-                **{extra_names[role]: np.asarray(column) if np.ndim(column) else column}
-            )
-    scope = caller()[0]
-    dates = (
-        find_dates(source, time)
-        if time is not None or " ." in f" {formula}".replace("~", " ")
-        else None
-    )
-    columns = [
-        c for c in source.columns if not c.startswith("the ") or c not in extra_names.values()
-    ]
-    parsed = Formula(formula, columns, {**scope.f_globals, **scope.f_locals}, dates and dates[0])
+    source, scope = as_frame(data), caller()[0]
+    # "y ~ ." means every column but the dates, so it needs to know where those are.
+    dates = find_dates(source, time) if re.search(r"[~+\s]\.(?!\w)", formula) else None
+    namespace = {**scope.f_globals, **scope.f_locals}
+    parsed = Formula(formula, list(source.columns), namespace, dates[0] if dates else None)
+    source, extra_names = _with_extras(source, extra_columns)
     used = list(dict.fromkeys([*parsed.tokens, *extra_names.values()]))
     table = read_table(source, used, time, parsed.categorical)
     label = table.calendar.label
     frame = table.frame[list(parsed.tokens)].rename(columns=parsed.tokens)
     response = parsed.response(frame)
     sources = [parsed.tokens[name] for name in parsed.response_columns]
-    given = frame[sources].notna().all(axis=1).to_numpy()
     frame[RESPONSE] = encode(response.rename(parsed.response_name), label)
     y = frame[RESPONSE].to_numpy(dtype=float)
-    if np.isnan(y).all():
-        raise ValueError(f"The response {parsed.response_name!r} has no observed value.")
-    undefined = np.isinf(y) | (np.isnan(y) & given & np.maximum.accumulate(~np.isnan(y)))
-    if np.isinf(y).any() or (undefined.any() and "lag(" not in parsed.left):
-        at = int(np.argmax(np.isinf(y) if np.isinf(y).any() else undefined))
-        raise ValueError(
-            f"The response {parsed.response_name!r} is {y[at]} at {label(frame.index[at])}. "
-            "Correct the value, or make it missing."
-        )
+    _check_response(parsed, y, frame[sources], table.calendar)
     matrix, spec = parsed.regressors(frame)
     if matrix.shape[1] == 0:
         raise ValueError(
@@ -138,6 +114,36 @@ def build_design(
         parsed, spec, frame, first, table.calendar, time, names, terms,
         y, X, complete[first:], extras, dict(extra_columns),
     )  # fmt: skip
+
+
+def _with_extras(
+    source: pd.DataFrame, given: Mapping[str, Any]
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """The table with a family's arrays as columns too, and the column of each role."""
+    names = {role: c if isinstance(c, str) else f"the {role}" for role, c in given.items()}
+    for role, column in given.items():
+        if isinstance(column, str):
+            continue
+        if np.ndim(column) and len(column) != len(source):
+            raise ValueError(f"{role} has length {len(column)}, but data has {len(source)} rows.")
+        source = source.assign(**{names[role]: np.broadcast_to(column, len(source))})
+    return source, names
+
+
+def _check_response(
+    formula: Formula, y: np.ndarray, sources: pd.DataFrame, calendar: Calendar
+) -> None:
+    """y may be missing where its columns are, but not infinite or undefined, as log(-1) is."""
+    if np.isnan(y).all():
+        raise ValueError(f"The response {formula.response_name!r} has no observed value.")
+    bad = np.isinf(y)
+    if not re.search(r"lag\(|\.\w+\(\s*\d*\)", formula.left):  # differences lose rows of their own
+        bad |= np.isnan(y) & sources.notna().all(axis=1).to_numpy()
+    for at in np.flatnonzero(bad)[:1]:
+        raise ValueError(
+            f"The response {formula.response_name!r} is {y[at]} at "
+            f"{calendar.label(sources.index[at])}. Correct the value, or make it missing."
+        )
 
 
 def _culprit(formula: Formula, frame: pd.DataFrame, row: int) -> str:

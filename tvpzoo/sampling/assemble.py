@@ -97,40 +97,22 @@ def _label(step: Any, label: str) -> str:
     return label if equation is None else equation.coefficients.scope
 
 
-def build_parts(model: pm.Model, *, record: bool = True) -> list[Part]:
+def build_parts(model: pm.Model) -> list[Part]:
     """One part per independent row, or one for the whole model. Every variable gets a step."""
     structure = structure_of(model).working_copy()
-    foreign = Foreign(model, structure)
-    everything = list(range(len(structure.equations)))
-    parts = []
+    foreign, everything = Foreign(model, structure), range(len(structure.equations))
     if structure.form == "structural" and foreign.is_by_row():
         scopes = [equation.coefficients.scope for equation in structure.equations]
-        parts = [_part(model, structure, foreign, [i], scopes[i]) for i in everything]
-        if not record or all(map(_add_extras, [model] * len(parts), parts, scopes)):
-            covered = {place[1] for part in parts for place in _places(part)}
-            if not record or all(v.name in covered for v in model.unobserved_RVs):
-                return parts
-    part = _part(model, structure, foreign, everything, "")
-    if record:
-        _add_extras(model, part, "")
-    return [part]
+        return [_part(model, structure, foreign, [i], scopes[i]) for i in everything]
+    return [_part(model, structure, foreign, everything, "")]
 
 
-def _places(part: Part) -> dict[Any, Any]:
-    return part.values(part.start(np.random.default_rng(0), 0))
-
-
-def _add_extras(model: pm.Model, part: Part, scope: str) -> bool:
-    """Have PyTensor compute the variables in a scope that the part's own code does not.
-
-    Returns whether the part has everything that those depend on.
-    """
-    point = part.start(np.random.default_rng(0), 0)
-    covered = {place[1] for place in part.values(point)}
+def _add_extras(model: pm.Model, part: Part, scope: str) -> None:
+    """Have PyTensor compute the variables in a scope that the part's own code does not."""
+    covered = {place[1] for place in part.values(part.start(np.random.default_rng(0), 0))}
     extras = [v for v in model.unobserved_RVs if v.name not in covered and v.name.startswith(scope)]
     if extras:
         part.extra_names, part.extra_values = [v.name for v in extras], PointFunction(model, extras)
-    return part.extra_values is None or set(part.extra_values.keys) <= set(point)
 
 
 def _part(
@@ -150,4 +132,5 @@ def _part(
     equations = [structure.equations[i] for i in indices]
     part = Part(equations, [structure.slots[i] for i in indices], _compound(model, steps), labels)
     part.initial = initial
+    _add_extras(model, part, scope)
     return part

@@ -12,6 +12,7 @@ from pytensor.graph.traversal import ancestors
 
 from tvpzoo._checks import listing
 from tvpzoo.models.structure import Structure
+from tvpzoo.models.system import STACKED_NOISE
 from tvpzoo.steps.compiled import random_parents
 
 
@@ -43,11 +44,12 @@ class Foreign:
 
     def is_by_row(self) -> bool:
         """Whether each variable belongs to one row of a system, and involves no other."""
-        for factor in (
-            self.free + self.observed + self.potentials + [h.coefficients for h in self.hooks]
-        ):
-            involved = {factor, *random_parents(self.model, factor)}
-            if "::" not in factor.name or len({rv.name.split("::")[0] for rv in involved}) > 1:
+        stacked = ("beta", "theta", "beta_t", "delta", "gamma", *STACKED_NOISE)
+        derived = [v for v in self.model.deterministics if v.name not in stacked]
+        coefficients = [hook.coefficients for hook in self.hooks]
+        for variable in self.free + self.observed + self.potentials + coefficients + derived:
+            involved = {variable, *random_parents(self.model, variable)}
+            if "::" not in variable.name or len({v.name.split("::")[0] for v in involved}) > 1:
                 return False
         return True
 

@@ -49,8 +49,7 @@ def sample(
     model : pymc.Model, optional
         From `tvpzoo.models`. By default, the model in context.
     draws : int, optional
-        Kept per chain. By default 1000; if those would take over 1 GB, down to 250 that are
-        thinned more.
+        Kept per chain. By default 1000, or down to 250 if those would take over 1 GB.
     tune : int, optional
         Discarded at the start of each chain, and counted like draws: ``tune * thin`` sweeps.
         By default 200, or as many as make 1000 sweeps.
@@ -160,7 +159,7 @@ def _sized(
 ) -> Plan:
     """Fill in the defaults, and refuse a result that cannot fit. `size` is one draw of all chains."""
     fewer = 1 if draws else int(np.clip(np.ceil(size * _DRAWS / _COMFORTABLE_BYTES), 1, 4))
-    draws, thin = draws or _DRAWS // fewer, thin or default_thin(parts) * fewer
+    draws, thin = draws or _DRAWS // fewer, thin or default_thin(parts)
     tune = max(_TUNE // fewer, 1000 // thin) if tune is None else tune
     if size * draws > (free := available_memory()):
         raise MemoryError(

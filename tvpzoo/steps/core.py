@@ -48,9 +48,9 @@ class FFBS(GaussianStep):
 
     name = "ffbs"
 
-    def __init__(self, equation: Equation, moves: int | None = None, swaps: float = 0.5) -> None:
+    def __init__(self, equation: Equation, moves: int | None = None, swaps: float = 0.7) -> None:
         c = equation.coefficients
-        self.moves = min(c.d, 1) if moves is None else moves
+        self.moves = min(c.d, 2) if moves is None else moves
         self.moves *= bool(c.theta.keys)
         self.swaps = swaps
         super().__init__(equation, c.keys, ("drift_rescale", "drift_swap"))

@@ -29,7 +29,7 @@ class NoiseMoves(Step):
 
     def update(self, point: Point) -> None:
         """Put the new values into the point."""
-        if self.rng.random() > max(self.share, 0.03):
+        if self.rng.random() > max(self.share, 0.02):
             return
         noise, equation, c = self.noise, self.equation, self.equation.coefficients
         data, loadings = equation.split_likelihood(point, self)
@@ -42,5 +42,5 @@ class NoiseMoves(Step):
         noise.put(point, h, values)
         equation.after_noise_moves(point, loadings, gain)
         if self.tune:
-            travel = len(h) * float(np.mean(h - old)) ** 2 / 20.0
+            travel = len(h) * float(np.mean(h - old)) ** 2 / 150.0
             self.share += 0.05 * (min(travel, 4.0) - self.share)
