@@ -142,6 +142,11 @@ def test_each_move_alone(step, prior, settings):
     check(small(PRIORS[prior]), only=step, configure=lambda first, *_: vars(first).update(settings))
 
 
+@pytest.mark.parametrize("prior", ["horseshoe", "inverse_gamma", "student_slab"])
+def test_the_stretch_alone(prior):
+    check(small(PRIORS[prior], family="probit"), only="stretch")
+
+
 @pytest.mark.parametrize("step", ["volatility", "noise_moves"])
 def test_each_volatility_move_alone(step):
     check(small(TAME, sv=SV), only=step)

@@ -24,7 +24,9 @@ NAMES = [
     "dynamic_horseshoe",
 ]
 DATA = small_data().assign(
-    up=lambda d: d["y"] > 0.5, n=lambda d: np.floor(np.exp(d["y"])), size=lambda d: np.exp(d["y"])
+    up=lambda d: d["y"] > d["y"].median(),
+    n=lambda d: np.floor(np.exp(d["y"])),
+    size=lambda d: np.exp(d["y"]),
 )
 OUTCOMES = {
     "gaussian": "y",

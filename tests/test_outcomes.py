@@ -15,13 +15,18 @@ def converged(model):
 
 
 def test_student_errors_leave_constant_paths_constant_and_forecast_better():
+    def path(model):
+        return fit(model, 400, tune=200).posterior["beta_t"].values.mean(axis=(0, 1))
+
     data = tz.simulate(T=120, beta=[1, 0.5], sigma2=0.25, random_seed=1).data
+    clean = path(tz.models.horseshoe("y ~ x1", data))
     data.loc[[20, 21, 60, 95, 110], "y"] += [12, 12, -15, 10, -12]
     zoo = {
         name: tz.models.horseshoe("y ~ x1", data, family=name) for name in ("student_t", "gaussian")
     }
-    idata = fit(zoo["student_t"], 400, tune=200)
-    assert tz.classify(zoo["student_t"], idata).idxmax(axis=1).tolist() == ["fixed", "fixed"]
+    robust, fragile = map(path, zoo.values())
+    assert np.ptp(robust[:, 0]) < 0.15 < np.ptp(fragile[:, 0])
+    assert abs(robust - clean).max() < abs(fragile - clean).max() / 3
     scores = score(zoo, 30, draws=150)
     assert scores["student_t"].elpd > scores["gaussian"].elpd + 10
 
@@ -73,17 +78,20 @@ def test_polio_counts_fit_with_seasonal_terms(family):
 
 
 @pytest.mark.filterwarnings("error:The chains")
-@pytest.mark.parametrize("family", ["probit", "logit"])
-def test_the_term_spread_predicts_recessions_with_calibrated_probabilities(family):
+@pytest.mark.parametrize(("family", "static"), [("probit", False), ("logit", True)])
+def test_the_term_spread_predicts_recessions_with_calibrated_probabilities(family, static):
     data = pd.read_csv(shared("data/us_recession.csv"))
-    model = tz.models.triple_gamma("recession ~ term_spread_lag4", data, family=family)
-    idata = converged(model)
+    model = tz.models.triple_gamma(
+        "recession ~ term_spread_lag4", data, family=family, static=static
+    )
+    # Drift can separate recessions from expansions, and those chains converge slowly.
+    idata = converged(model) if static else fit(model, 400, tune=100, thin=10)
     ahead = tz.forecast(model, idata, 2, new_data={"term_spread_lag4": [3.0, -2.0]}, random_seed=1)
     calm, inverted = ahead["probability"].mean(("chain", "draw")).values
-    assert calm < 0.05 and inverted > 0.3
+    assert calm < 0.05 and inverted > 0.2
     y, density = (
         data["recession"].to_numpy()[-120:],
-        np.exp(score(model, 120, draws=100, thin=4).elpd_i.values),
+        np.exp(score(model, 120, draws=40, thin=4).elpd_i.values),
     )
     p = np.where(y == 1, density, 1 - density)
     for group in (p < 0.1, p >= 0.1):

@@ -150,7 +150,11 @@ def test_the_horseshoe_agrees_with_shrinktvp_on_the_papers_regression(sv):
     model = tz.models.horseshoe(*the_papers_regression(), sv=sv)
     p = fit(model, 5000, tune=300, thin=5, paths="last").posterior
     assert len(model.coords["time"]) == 208
-    ours = {"beta": p["beta"], "theta": p["theta"], "beta_last": p["beta_t"][:, :, 0]}
+    ours = {
+        "beta": p["beta"],
+        "abs_sqrt_theta": p["theta"] ** 0.5,
+        "beta_last": p["beta_t"][:, :, 0],
+    }
     ours |= (
         {"sigma2_last": np.exp(p["h"][:, :, 0]), "sv_phi": p["sv_phi"]}
         if sv
@@ -174,10 +178,10 @@ def test_the_student_slab_gives_the_pattern_of_table_2():
 
 def test_the_triple_gamma_recovers_the_papers_example_more_tightly_than_the_inverse_gamma():
     covered, widths = [], []
-    for seed in range(4):
+    for seed in range(12):
         data, truth = tz.simulate(random_seed=seed)
         bands = [
-            fit(factory("y ~ x1 + x2", data), 500, tune=200)
+            fit(factory("y ~ x1 + x2", data), 200, tune=150)
             .posterior["beta_t"]
             .quantile([0.025, 0.975], ("chain", "draw"))
             for factory in (tz.models.triple_gamma, tz.models.inverse_gamma)
@@ -187,7 +191,8 @@ def test_the_triple_gamma_recovers_the_papers_example_more_tightly_than_the_inve
         )
         widths.append([(band[1] - band[0]).mean("time") for band in bands])
     assert (np.mean(covered, axis=0) > 0.75).all()
-    assert (np.array(widths)[:, 0, 1:] < np.array(widths)[:, 1, 1:]).all()
+    triple, inverse = np.mean(widths, axis=0)
+    assert (triple[1:] < 0.75 * inverse[1:]).all()
 
 
 @pytest.mark.filterwarnings("error:The chains")

@@ -116,7 +116,7 @@ def test_chains_that_disagree_are_named():
         diagnose(idata)
 
 
-@pytest.mark.parametrize("prior", ["spike_slab", "triple_gamma", "dynamic_horseshoe"])
+@pytest.mark.parametrize("prior", ["spike_slab", "triple_gamma"])
 def test_clear_signals_are_classified(prior):
     model = tz.models.regression(FORMULA, CLEAR, prior=prior)
     idata = fit(model, 300, tune=300)

@@ -18,6 +18,7 @@ from tvpzoo.kernels.polya_gamma import augment_logit
 from tvpzoo.kernels.truncated_normal import augment_probit
 from tvpzoo.steps.base import Point, Step
 from tvpzoo.steps.equation import Equation, View
+from tvpzoo.steps.stretch import Stretch
 
 
 def _as_event(y: pd.Series, event: Any, label: Label) -> tuple[pd.Series, str | None]:
@@ -73,12 +74,19 @@ class Probit(Family, name="probit"):
         return _Probit(), {}
 
 
-class _Probit(Likelihood, View):
+class _Augmented(Likelihood, View):
+    """A binary outcome that is Gaussian given auxiliary draws."""
+
     mean_name = "probability"
 
     def view(self) -> View:
         return self
 
+    def steps(self, equation: Equation) -> list[Step]:
+        return [Stretch(equation)]
+
+
+class _Probit(_Augmented):
     def observe(self, equation: Equation, point: Point, step: Step) -> tuple[Floats, Floats]:
         rows = equation.rows
         return augment_probit(
@@ -167,9 +175,9 @@ class _Binomial(Likelihood):
         return parameters.get("trials", 1.0) * expit(eta) * expit(-eta)
 
 
-class _Binary(_Binomial, View):
-    def view(self) -> View:
-        return self
+class _Binary(_Binomial, _Augmented):
+    def log_density(self, y: Any, eta: Any, **parameters: Any) -> Floats:
+        return log_expit((2.0 * y - 1.0) * eta)
 
     def observe(self, equation: Equation, point: Point, step: Step) -> tuple[Floats, Floats]:
         rows = equation.rows
