@@ -28,8 +28,8 @@ def accuracy(seeds: range) -> pd.DataFrame:
         ).data
         for prior in PRIORS:
             model = tz.models.regression("y ~ .", data, prior=prior)
-            options = {"tune": 100, "thin": 3, "compute_convergence_checks": False}
-            idata, _ = common.sample(model, 300, random_seed=seed, **options)
+            options = {"tune": 80, "thin": 2, "compute_convergence_checks": False}
+            idata, _ = common.sample(model, 200, random_seed=seed, **options)
             rules = [("indicators", None)] if prior == "spike_slab" else [("threshold", None)]
             for method, cutoff in rules + [("signal", cutoff) for cutoff in CUTOFFS]:
                 found = (
@@ -45,7 +45,7 @@ def accuracy(seeds: range) -> pd.DataFrame:
 def main() -> None:
     """Print the tables."""
     common.command_line(__doc__, data=False).parse_args()
-    for title, seeds in (("choosing", range(8)), ("confirming", range(100, 108))):
+    for title, seeds in (("choosing", range(5)), ("confirming", range(100, 105))):
         lines = accuracy(seeds)
         print(f"\n{title}: percent right")
         print((100 * lines.pivot_table("right", ["prior", "signal"], "rule")).round().to_string())

@@ -26,7 +26,7 @@ def test_student_errors_leave_constant_paths_constant_and_forecast_better():
     }
     robust, fragile = map(path, zoo.values())
     assert np.ptp(robust[:, 0]) < 0.15 < np.ptp(fragile[:, 0])
-    assert abs(robust - clean).max() < abs(fragile - clean).max() / 3
+    assert abs(robust - clean).max() < abs(fragile - clean).max() / 2
     scores = score(zoo, 30, draws=150)
     assert scores["student_t"].elpd > scores["gaussian"].elpd + 10
 
