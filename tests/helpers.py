@@ -14,7 +14,7 @@ from tvpzoo.kernels.random import new_stream
 
 ROOT = Path(__file__).parent.parent
 PHILLIPS = "inf ~ lag(inf, 1) + lag(unemp, 1)"
-PYTHON_MODE = {"mode": "FAST_COMPILE"}
+PYTHON_MODE = {"mode": "FAST_COMPILE"}  # pass a copy as compile_kwargs, which PyMC 5 changes
 # A comparison passes within this many standard errors: one false alarm in 150,000.
 Z = 4.5
 

@@ -150,7 +150,7 @@ def test_the_likelihood_is_the_stated_familys(family):
         model=model,
         extend_inferencedata=False,
         progressbar=False,
-        compile_kwargs=PYTHON_MODE,
+        compile_kwargs=dict(PYTHON_MODE),
     )
     np.testing.assert_allclose(theirs["y"][0, 0], expected, rtol=1e-6)
     np.testing.assert_allclose(tz.log_likelihood(model, idata)["y"][0, 0], expected)
@@ -159,11 +159,13 @@ def test_the_likelihood_is_the_stated_familys(family):
 @pytest.mark.parametrize("name", NAMES)
 def test_prior_and_posterior_predictive(name):
     model = getattr(tz.models, name)("y ~ x", DATA, sv=name == "horseshoe")
-    prior = pm.sample_prior_predictive(20, model=model, random_seed=1, compile_kwargs=PYTHON_MODE)
+    prior = pm.sample_prior_predictive(
+        20, model=model, random_seed=1, compile_kwargs=dict(PYTHON_MODE)
+    )
     assert np.isfinite(prior.prior_predictive["y"]).all()
     idata = fit(model, 200)
     y = pm.sample_posterior_predictive(
-        idata, model, random_seed=1, progressbar=False, compile_kwargs=PYTHON_MODE
+        idata, model, random_seed=1, progressbar=False, compile_kwargs=dict(PYTHON_MODE)
     ).posterior_predictive["y"]
     p = idata.posterior
     sd = np.exp(p["h"] / 2) if "h" in p else np.sqrt(p["sigma2"])
