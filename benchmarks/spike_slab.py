@@ -23,7 +23,7 @@ def main() -> None:
         family = tz.families.Gaussian(shape=0.5)
         model = tz.models.spike_slab(*data, slab=slab, sampler=sampler, family=family)
         idata, seconds = common.sample(
-            model, 5000, thin=4, chains=4, cores=2, paths="last", random_seed=1
+            model, 5000, thin=2, chains=4, cores=2, paths="last", random_seed=1
         )
         by_chain = np.eye(3)[(idata.posterior["delta"] + idata.posterior["gamma"]).values].mean(
             axis=1
