@@ -15,7 +15,10 @@ CASES = [
 
 def main() -> None:
     """Print the table."""
-    data = common.inflation(common.command_line(__doc__).parse_args().data)
+    parser = common.command_line(__doc__)
+    parser.add_argument("--thin", type=int, help="by default, that of tz.sample")
+    args = parser.parse_args()
+    data = common.inflation(args.data)
     shown = ["treas", "napmpri", "dow"]
     print(common.hardware())
     common.header("slab", "sampler", "seconds", "largest gap between chains", *shown)
@@ -23,7 +26,7 @@ def main() -> None:
         family = tz.families.Gaussian(shape=0.5)
         model = tz.models.spike_slab(*data, slab=slab, sampler=sampler, family=family)
         idata, seconds = common.sample(
-            model, 5000, thin=2, chains=4, cores=2, paths="last", random_seed=1
+            model, 5000, thin=args.thin, chains=4, cores=2, paths="last", random_seed=1
         )
         by_chain = np.eye(3)[(idata.posterior["delta"] + idata.posterior["gamma"]).values].mean(
             axis=1
