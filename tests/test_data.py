@@ -152,6 +152,56 @@ def test_a_series_that_starts_late():
         assert_same(design(CLEAN.assign(x=CLEAN["x"][5:])), design(CLEAN[3:]))
 
 
+@pytest.mark.parametrize(
+    "part",
+    [
+        {"quarter": QUARTERS.quarter},
+        {"Quarter": QUARTERS.strftime("Q%q")},
+        {"month": CLEAN.index.month.astype(float)},
+        {"month": CLEAN.index.strftime("%B")},
+    ],
+)
+def test_dates_in_two_columns(part):
+    data = CLEAN.reset_index(drop=True).assign(Year=QUARTERS.year, **part)[::-1]
+    assert_same(design(data))
+    assert design(data, "y ~ .").names == ["Intercept", "x"]
+    with pytest.raises(TypeError, match="time must name one column"):
+        design(data, time=["Year", *part])
+
+
+@pytest.mark.filterwarnings("ignore:The model starts")
+def test_powers_and_differences_as_the_errors_advise():
+    found = design(CLEAN, "y.diff() ~ lag(y.diff(), 1) + I(x**2) + (x + lag(x))**2")
+    change, x = CLEAN["y"].diff(), CLEAN["x"]
+    np.testing.assert_allclose(found.y, change[2:])
+    expected = [change.shift(), x**2, x, x.shift(), x * x.shift()]
+    np.testing.assert_allclose(found.X[:, 1:], np.column_stack(expected)[2:])
+
+
+def test_empty_last_rows_never_move_a_forecast_silently():
+    longer = CLEAN.reindex(pd.date_range("2000", periods=19, freq="QS"))
+    assert_same(design(longer, "y ~ lag(y)"), design(CLEAN, "y ~ lag(y)"))
+    model = tz.models.ridge("y ~ 1", longer.assign(x=1.0))
+    with pytest.warns(UserWarning, match="last observed at 2003Q4.*starts.*2004Q4"):
+        tz.forecast(model, fit(model, 3), 1)
+
+
+def test_a_single_value_in_new_data_holds_throughout():
+    model = tz.models.ridge(FORMULA, CLEAN)
+    idata = fit(model, 3)
+    held, listed = (
+        tz.forecast(model, idata, 3, new_data={"x": x}, random_seed=1) for x in (2, [2] * 3)
+    )
+    xr.testing.assert_identical(held, listed)
+
+
+def test_arguments_in_the_wrong_place():
+    with pytest.raises(TypeError, match="formula comes first"):
+        tz.models.ridge(CLEAN, FORMULA)
+    with pytest.raises(TypeError, match=r"NegativeBinomial\(exposure=...\)"):
+        tz.models.ridge(FORMULA, CLEAN, family="negative_binomial", exposure="x")
+
+
 def at_row_5(value):
     return CLEAN.assign(x=[*CLEAN["x"][:5], value, *CLEAN["x"][6:]])
 
@@ -174,6 +224,13 @@ def at_row_5(value):
         (CLEAN.rename(columns={"x": "real gdp"}), "y ~ real gdp", "backticks"),
         (CLEAN, "y ~ lag(x, -1)", "at least 0"),
         (CLEAN, "y ~ y", "both sides"),
+        (CLEAN, "y ~ x + x^2", r"Write I\(x\*\*2\)"),
+        (CLEAN, "y ~ x + lag(y, 1) ** 2", r"Write I\(lag\(y, 1\)\*\*2\)"),
+        (CLEAN, "diff(y) ~ x", r"x\.diff\(\)"),
+        (CLEAN, "y ~ Diff(x)", r"x\.diff\(\)"),
+        (CLEAN, "y ~ L2.x", r"Write lag\(x, 2\)"),
+        (at_row_5("-"), FORMULA, "'-' at 2001Q2.*zero by a dash"),
+        (CLEAN.assign(period=QUARTERS.astype(str)), "y ~ .", "'period' holds dates"),
         (CLEAN, "y ~ lag(y, 15)", "too few"),
         (CLEAN, "y + x", "must look like"),
         (pd.concat([CLEAN, CLEAN]), FORMULA, "2000-01-01.*repeated. Panel data"),

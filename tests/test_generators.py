@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 from tests.helpers import Z, stream
-from tvpzoo.kernels import law, log_chi2, random
+from tvpzoo.kernels import law, log_chi2, outcomes, random
+from tvpzoo.kernels.elementary import vector_exp, vector_log
 from tvpzoo.kernels.gig import log_gig
-from tvpzoo.kernels.polya_gamma import polya_gamma
-from tvpzoo.kernels.simd import vector_exp
+from tvpzoo.kernels.polya_gamma import logit_utilities, polya_gamma
 from tvpzoo.kernels.truncated_normal import positive_normal
 
 LEVEL = 1e-5
@@ -118,6 +118,43 @@ def test_truncated_normal_far_into_the_tail(mean):
 @given(st.floats(-700, 700))
 def test_vector_exp(x):
     assert vector_exp(x) == pytest.approx(np.exp(x), rel=3e-14, abs=0)
+
+
+@given(st.floats(1e-300, 1e300))
+def test_vector_log(x):
+    assert vector_log(x) == pytest.approx(np.log(x), rel=3e-14, abs=0)
+
+
+@pytest.mark.parametrize("eta", [-800.0, -30.0, -2.0, 0.0, 3.0, 900.0])
+def test_the_logits_utilities_are_truncated_logistic_with_normal_mixing(eta):
+    ones = np.ones(20_000)
+    utility, precision = logit_utilities(stream(), ones, ones, eta * ones)
+    tail = np.exp(stats.logistic.logsf(utility - eta) - stats.logistic.logsf(-eta))
+    assert stats.kstest(tail, "uniform").pvalue > 1e-5
+    gap = precision - np.tanh((utility - eta) / 2) / (utility - eta)  # less the mean of PG(2, e)
+    assert abs(gap.mean()) < 4.5 * gap.std() / np.sqrt(len(gap))
+
+
+@given(st.integers(0, 1000), st.floats(-3, 3), st.floats(-3, 8))
+def test_the_compiled_likelihoods_agree_with_scipy(seed, log_scale, log_alpha):
+    rng, alpha = np.random.default_rng(seed), 10**log_alpha
+    eta, seen = rng.normal(size=9) * 10**log_scale, np.arange(9) != 4
+    binary, observed = rng.integers(2, size=9) * seen * 1.0, seen * 1.0
+    for total, error in (
+        (outcomes.probit_total, stats.norm),
+        (outcomes.logit_total, stats.logistic),
+    ):
+        expected = error.logcdf((2 * binary - 1) * eta)[seen].sum()
+        assert total(binary, observed, eta) == pytest.approx(expected, rel=1e-9, abs=1e-9)
+    eta, y = eta.clip(-9, 9), rng.choice([0, 1, 2, 31, 32, 5000], 9) * observed
+    rate, constant = np.exp(eta), special.gammaln(y + 1).sum()
+    value, gradient = outcomes.poisson_terms(y, observed, eta)
+    assert value - constant == pytest.approx(stats.poisson.logpmf(y, rate)[seen].sum())
+    np.testing.assert_allclose(gradient, (y - rate) * seen, atol=1e-8)
+    value, gradient = outcomes.log_odds_terms(y, y + alpha, observed, eta, np.log(alpha))
+    expected = stats.nbinom.logpmf(y, alpha, alpha / (alpha + rate))[seen].sum()
+    assert value + outcomes.log_rising(y, alpha) - constant == pytest.approx(expected, rel=1e-5)
+    np.testing.assert_allclose(gradient, seen * alpha * (y - rate) / (alpha + rate), atol=1e-8)
 
 
 def test_the_weight_of_the_mixture_is_the_true_density_over_its_own():

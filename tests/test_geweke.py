@@ -26,7 +26,7 @@ from tvpzoo.priors import (
     SpikeSlab,
     TripleGamma,
 )
-from tvpzoo.steps import core, coupling, gradient
+from tvpzoo.steps import core, coupling, gradient, indicators, noise, shrinkage, utilities
 
 pytestmark = pytest.mark.slow
 
@@ -128,6 +128,8 @@ def test_family(family, prior, sv):
         ("ffbs", "lasso", {"moves": 6, "swaps": 0.0}),
         ("ffbs", "lasso", {"moves": 3, "swaps": 1.0}),
         ("regression", "triple_gamma", {}),
+        ("regression", "lasso", {}),
+        ("regression", "student_slab", {}),
         ("asis", "triple_gamma", {}),
         ("asis", "inverse_gamma", {}),
         ("shrinkage", "triple_gamma", {}),
@@ -145,6 +147,12 @@ def test_each_move_alone(step, prior, settings):
 @pytest.mark.parametrize("prior", ["horseshoe", "inverse_gamma", "student_slab"])
 def test_the_stretch_alone(prior):
     check(small(PRIORS[prior], family="probit"), only="stretch")
+
+
+@pytest.mark.parametrize("family", ["probit", "logit"])
+@pytest.mark.parametrize("prior", [Ridge(0.5), SpikeSlab()], ids=["ridge", "slab"])
+def test_the_utilities_alone(prior, family):
+    check(small(prior, family=family), only="utilities")
 
 
 @pytest.mark.parametrize("step", ["volatility", "noise_moves"])
@@ -178,19 +186,50 @@ def test_cholesky_sv():
     check(system(tz.models.cholesky_sv, prior=Horseshoe(0.1), sv=SV), chains=800, length=4)
 
 
-def test_it_notices_a_wrong_precision(monkeypatch):
-    right = core.draw_coefficients
-    monkeypatch.setattr(
-        core, "draw_coefficients", lambda s, X, y, w, *rest: right(s, X, y, 1.3 * w, *rest)
-    )
-    assert geweke(small(Horseshoe()), chains=1200)[0] > Z
+def scaled(position, factor):
+    """Breaks a kernel by multiplying one of its arguments."""
+
+    def wrap(right):
+        return lambda *args: right(*args[:position], factor * args[position], *args[position + 1 :])
+
+    return wrap
+
+
+@pytest.mark.parametrize(
+    ("module", "kernel", "fault", "step", "prior", "options"),
+    [
+        (core, "draw_coefficients", scaled(3, 1.5), "regression", Horseshoe(), {}),
+        (core, "draw_drift_and_paths", scaled(3, 1.5), "ffbs", Horseshoe(), {}),
+        (core, "interweave", scaled(3, 1.1), "asis", Horseshoe(), {}),
+        (indicators, "draw_indicators", scaled(3, 3.0), "indicators", SpikeSlab(), {}),
+        (shrinkage, "draw_scales", scaled(2, 1.2), "shrinkage", Horseshoe(), {}),
+        (noise, "draw_variance", scaled(1, 1.2), "variance", TAME, {}),
+        (noise, "draw_volatility", scaled(1, 1.2), "volatility", TAME, {"sv": SV}),
+        (
+            utilities,
+            "draw_utilities_and_paths",
+            scaled(2, 1.3),
+            "utilities",
+            Ridge(0.5),
+            {"family": "probit"},
+        ),
+    ],
+)
+def test_it_notices_a_broken_step(module, kernel, fault, step, prior, options, monkeypatch):
+    def sabotage(*steps):
+        monkeypatch.setattr(module, kernel, fault(getattr(module, kernel)))
+
+    assert geweke(small(prior, **options), only=step, configure=sabotage)[0] > Z
 
 
 def test_it_notices_a_missing_metropolis_correction(monkeypatch):
-    def never_reject(*steps):
-        monkeypatch.setattr(gradient.GradientView, "_remainder", lambda *_: 0.0)
+    right = gradient.draw_response
 
-    assert geweke(small(TAME, family="poisson"), chains=1200, configure=never_reject)[0] > Z
+    def drop_the_remainder(*steps):
+        monkeypatch.setattr(gradient, "remainder", lambda *_: 0.0)
+        monkeypatch.setattr(gradient, "draw_response", lambda *args: (*right(*args)[:2], 0.0))
+
+    assert geweke(small(TAME, family="poisson"), chains=1200, configure=drop_the_remainder)[0] > Z
 
 
 def test_it_notices_the_papers_row_update(monkeypatch):

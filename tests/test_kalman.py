@@ -8,9 +8,12 @@ from scipy import linalg, stats
 
 import tvpzoo as tz
 from tests.helpers import Z, dense_covariance, dense_log_density, stream
-from tvpzoo.kernels import kalman, paths, regression
+from tvpzoo.kernels import kalman, paths, regression, scan, utilities
 from tvpzoo.kernels.gram import gram, weighted_rows
 from tvpzoo.kernels.law import FIXED
+from tvpzoo.kernels.shrinkage import LOG_F
+
+HELD = FIXED, FIXED, False, np.zeros((2, 3, 4)), np.zeros(2), np.zeros((2, 2))
 
 
 def problem(T, p, seed, wide=0.0):
@@ -62,12 +65,15 @@ def test_likelihood_predictor_and_gram_matrix(T, p, seed, wide):
     np.testing.assert_allclose(np.tril(G), np.tril(rows.T * w @ rows), atol=1e-8)
 
 
-@pytest.mark.parametrize(("T", "p", "seed", "wide"), [(7, 3, 1, 0), (5, 10, 2, 0), (7, 3, 3, 40)])
-def test_ffbs(T, p, seed, wide):
+@pytest.mark.parametrize("filtered", [False, True])
+@pytest.mark.parametrize(("T", "p", "seed", "wide"), [(7, 3, 1, 0), (6, 10, 2, 0), (7, 3, 3, 40)])
+def test_ffbs(T, p, seed, wide, filtered):
     X, y, w, dynamic, sd, _, log_var, raw = problem(T, p, seed, wide)
     f, source, draws = kalman.new_filter(X, w, dynamic, sd), stream(), []
     for _ in range(20_000):
-        u = paths.draw_paths(source, f, X, y, dynamic, sd, log_var, raw)
+        if filtered:
+            kalman.log_likelihood(f, y, *kalman.variances(log_var, raw, dynamic))
+        u = paths.draw_paths(source, f, X, y, dynamic, sd, log_var, raw, filtered)
         draws.append(np.r_[raw[:p], u.ravel()])
     assert_standard_normal(np.array(draws), loadings(X, dynamic, sd, log_var, raw), y, w)
 
@@ -78,9 +84,7 @@ def test_joint_draw_of_the_coefficients(T, p, wide):
     X[:, 1] = X[:, 0]
     source, draws = stream(), []
     for _ in range(20_000):
-        regression.draw_coefficients(
-            source, X, y, w, dynamic, sd, u, log_var, raw, FIXED, FIXED, False
-        )
+        regression.draw_coefficients(source, X, y, w, dynamic, sd, u, log_var, raw, *HELD)
         draws.append(raw.copy())
     W = np.hstack([X, X[:, dynamic] * np.cumsum(sd * u, axis=0)]) * np.exp(log_var / 2)
     assert_standard_normal(np.array(draws), W, y, w)
@@ -94,7 +98,7 @@ def test_the_collapsed_scan_targets_each_variances_conditional(n):
     y, none = 2 * W[:, 0] + 3 * W[:, -1] + rng.normal(size=n + 4), np.zeros((n + 4, 0))
     G = gram(weighted_rows(W, y, np.ones(n + 4), np.arange(0), none, none))
     grid = np.linspace(-30, 15, 900)
-    for j, split, laws in ((0, 1, (law, FIXED)), (n - 1, n - 1, (FIXED, law))):
+    for j in (0, n - 1):
         log_var, draws = rng.normal(size=n), []
         v = np.tile(np.exp(log_var), (len(grid), 1))
         v[:, j] = np.exp(grid)
@@ -102,13 +106,86 @@ def test_the_collapsed_scan_targets_each_variances_conditional(n):
             np.cosh(grid / 2)
         )
         for _ in range(12_000):
-            regression.redraw_variances(source, G, log_var, n, split, *laws)
+            scan.redraw_scales(
+                source, G, log_var, j, j + 1, law, np.zeros((3, 4)), 0.0, np.zeros(2)
+            )
             draws.append(log_var[j])
         cdf = np.cumsum(np.exp(log_f - log_f.max()))
         result = stats.kstest(
-            draws[::10], lambda x, cdf=cdf: np.interp(x, grid + 0.025, cdf / cdf[-1])
+            draws[::11], lambda x, cdf=cdf: np.interp(x, grid + 0.025, cdf / cdf[-1])
         )
         assert result.pvalue > 1e-5
+
+
+@pytest.mark.parametrize(
+    ("law", "tau_law"), [((0.3, 0.4), (0.4, 0.3)), ((1.0, np.inf), (np.inf, 2.0))]
+)
+def test_the_scan_and_its_move_on_tau_agree_with_importance_sampling(law, tau_law):
+    def log_f(a, c, size):
+        above, below = (np.log(rng.gamma(k, 1 / k, size)) if k < np.inf else 0 for k in (a, c))
+        return above - below
+
+    rng, source, n = np.random.default_rng(0), stream(), 5
+    W = rng.normal(size=(8, n)) + 2 * rng.normal(size=(8, 1))
+    y, none = W[:, 0] + rng.normal(size=8), np.zeros((8, 0))
+    log_tau = log_f(*tau_law, (200_000, 1))
+    prior = np.hstack([log_tau, log_tau + log_f(*law, (200_000, n))])
+    prior = prior[prior[:, 1:].max(axis=1) < 17]  # beyond, the weight is negligible
+    v = np.exp(prior[:, 1:])
+    log_w = dense_log_density(y, dense_covariance(W, v, 0 * v, np.ones(8)))
+    weight = np.exp(log_w - log_w.max()) / np.exp(log_w - log_w.max()).sum()
+    expected = weight @ np.tanh(prior / 4)
+    variance = weight**2 @ (np.tanh(prior / 4) - expected) ** 2
+    G = gram(weighted_rows(W, y, np.ones(8), np.arange(0), none, none))
+    hyperpriors, state, draws = np.zeros((3, 4)), np.zeros(n + 1), []
+    hyperpriors[2] = LOG_F, *tau_law, 0.0
+    for _ in range(40_000):
+        state[0] = scan.redraw_scales(
+            source, G, state[1:], 0, n, (*law, state[0]), hyperpriors, 2.5, np.zeros(2)
+        )
+        draws.append(np.tanh(state / 4))
+    batches = np.reshape(draws, (100, -1, n + 1)).mean(axis=1)
+    error = np.sqrt(variance + batches.var(axis=0) / 100)
+    assert (abs(batches.mean(axis=0) - expected) < Z * error).all()
+
+
+@given(st.integers(1, 12), st.integers(1, 20), st.integers(0, 1000))
+def test_packing_the_included_columns_keeps_the_likelihood(T, p, seed):
+    X, y, w, dynamic, sd, _, log_var, raw = problem(T, p, seed, 0)
+    f, packed = (kalman.new_filter(X, w, dynamic, sd) for _ in range(2))
+    (v, theta), held = kalman.variances(log_var, raw, dynamic), np.arange(p)
+    for kept in np.random.default_rng(seed).random((4, 2, p)) < 0.4:
+        some = v * kept[0], theta * kept[1]
+        assert kalman.sparse_log_likelihood(f, packed, held, y, *some) == pytest.approx(
+            kalman.log_likelihood(f, y, *some), rel=1e-9, abs=1e-9
+        )
+
+
+@given(st.integers(1, 12), st.integers(1, 20), st.integers(0, 1000))
+def test_each_dates_precision_given_the_others(T, p, seed):
+    X, y, w, dynamic, sd, _, log_var, raw = problem(T, p, seed, 0)
+    f, seen = kalman.new_filter(X, w, dynamic, sd), w > 0
+    kalman.log_likelihood(f, y, *kalman.variances(log_var, raw, dynamic))
+    L = loadings(X, dynamic, sd, log_var, raw)[seen]
+    precision = utilities.leave_one_out(f, p)[0]
+    expected = np.diag(np.linalg.inv(L @ L.T + np.diag(1 / w[seen])))
+    np.testing.assert_allclose(precision[seen], expected, rtol=1e-7)
+    assert not precision[~seen].any()
+
+
+def test_the_utilities_agree_with_rejection_sampling():
+    X, _, w, dynamic, sd, _, log_var, raw = problem(7, 2, 1)
+    L, seen, rng = loadings(X, dynamic, sd, log_var, raw), w > 0, np.random.default_rng(0)
+    exact = rng.multivariate_normal(np.zeros(7), L @ L.T + np.diag(1 / (w + ~seen)), 400_000)
+    y, source, draws = exact[0] * seen, stream(), []
+    exact = exact[(exact * y >= 0).all(axis=1)][:, seen]
+    for _ in range(20_000):
+        utilities.draw_utilities_and_paths(source, X, y, w, dynamic, sd, log_var, raw, 3)
+        draws.append(y[seen])
+    for power in (1, 2):
+        batches = (np.reshape(draws, (100, -1, 6)) ** power).mean(axis=1)
+        error = np.sqrt(batches.var(axis=0) / 100 + (exact**power).var(axis=0) / len(exact))
+        assert (abs(batches.mean(axis=0) - (exact**power).mean(axis=0)) < Z * error).all()
 
 
 @given(st.integers(0, 100))

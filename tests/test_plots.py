@@ -86,3 +86,15 @@ def test_plots_of_priors():
     assert render(tz.plot.dynamic_count("spike_slab", 5)).lines[
         0
     ].get_ydata().sum() == pytest.approx(1)
+
+
+def test_long_names_do_not_overlap():
+    names = [
+        f"Loans vis-a-vis households reported by MFIs (BSI.M.{k}.N.A.A20.1.U2.2250)" for k in "AB"
+    ]
+    data = DATA.assign(
+        **dict(zip(names, np.random.default_rng(0).normal(size=(2, 20)), strict=True))
+    )
+    axes = render(tz.plot.paths(fit(tz.models.ridge(f"y ~ `{names[0]}` + `{names[1]}`", data))))
+    assert not axes[1].title.get_window_extent().overlaps(axes[2].title.get_window_extent())
+    assert axes[2].get_title().replace("\n", " ") == names[1]

@@ -7,7 +7,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from tvpzoo._checks import count, seed_entropy
+from tvpzoo._checks import count, seed_entropy, warn
 from tvpzoo._compat import Fit
 from tvpzoo.analysis.fit import Draws
 from tvpzoo.analysis.recursion import roll_single, roll_system
@@ -33,7 +33,8 @@ def forecast(
         How many dates ahead.
     new_data : table, optional
         The future values of regressors, exposures and trials, one row per date. Lags are read from
-        the data for as long as those last. For a model built from arrays, an array like X.
+        the data for as long as those last. In a dict, a single value holds at every date. For a
+        model built from arrays, an array like X.
     random_seed : int or numpy.random.Generator, optional
         The seed.
 
@@ -102,6 +103,13 @@ def _single(
     columns = {role: c if isinstance(c, str) else role for role, c in design.extra_columns.items()}
     known = {name: pd.Series(dtype=float) for name in columns.values()} | known
     future = _read(design, known, order, horizon, new_data)
+    if np.isnan(design.y[-1]):
+        warn(
+            f"{formula.response_name!r} was last observed at "
+            f"{design.label(int(np.flatnonzero(~np.isnan(design.y))[-1]))}, but the forecast starts "
+            f"after the data's last row, at {design.calendar.label(future.index[0])}. To start "
+            "earlier, drop the last rows."
+        )
     for role, given in design.extra_columns.items():
         if not isinstance(given, str) and np.ndim(given) == 0:
             future[role] = future[role].fillna(given)

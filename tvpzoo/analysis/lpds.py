@@ -73,6 +73,8 @@ def lpds(
         is left out of every total, so that they stay comparable, and ``scores`` is a DataFrame of
         all that was computed, with the errors.
     """
+    if isinstance(models, list | tuple):
+        raise TypeError("Pass several models as a dict that names them: {'ridge': model, ...}.")
     zoo = dict(models) if isinstance(models, Mapping) else {"the model": models}
     if not zoo:
         raise ValueError("models is empty. Pass a model, or a dict of them.")

@@ -119,5 +119,5 @@ def _of_datetimes(dates: pd.DatetimeIndex) -> Calendar:
     if typical.days in (7, 14) and apart.min() > 0.55 * typical:
         return Calendar("week", typical)
     if np.median(apart / _DAY) < 1.5:
-        return Calendar("day", _DAY) if (dates.dayofweek > 4).any() else Calendar("weekday")
+        return Calendar("day", _DAY) if (dates.day_of_week > 4).any() else Calendar("weekday")
     return Calendar("irregular")

@@ -5,6 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from tvpzoo.data.dates import read_dates
+
 _MISSING = {"", ".", "..", "...", "na", "n/a", "n.a.", "#n/a", "#na", "nan", "null", "<na>", "nd"}
 _TRUTH = {"true": "1", "false": "0"}
 _COMMA_DECIMAL = r"[-+]?(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)?(?:,\d+)?(?:e[-+]?\d+)?"
@@ -46,15 +48,32 @@ def read_column(
             out = np.full(len(values), np.nan)
             out[~blank] = numbers
             return pd.Series(out, index=values.index)
+        if known.is_unique and _are_dates(known):
+            raise ValueError(
+                f"Column {name!r} holds dates, such as {known.iloc[0]!r}. Drop it, or name it "
+                "with time= if these are the model's dates."
+            )
         if known.nunique() > _MOST_LEVELS:
             raise ValueError(
                 f"Column {name!r} is text with {known.nunique()} different values, such as "
-                f"{known.iloc[0]!r}. Convert it to numbers, or write C({name}) for categories."
+                f"{known.iloc[0]!r}. Convert it to numbers, or write {_as_categories(name)} for categories."
             )
     codes, levels = pd.factorize(known, sort=True)
     every = np.full(len(values), -1)
     every[~blank] = codes
     return pd.Series(pd.Categorical.from_codes(every, list(levels)), index=values.index)
+
+
+def _as_categories(name: str) -> str:
+    return f"C({name})" if name.isidentifier() else f"C(`{name}`)"
+
+
+def _are_dates(values: pd.Series) -> bool:
+    try:
+        dates = read_dates(values, "")
+    except ValueError:  # dates, though ambiguous ones
+        return True
+    return dates is not None and dates.dtype.kind == "M"
 
 
 def _as_numbers(text: pd.Series, name: str, label: Callable[[object], str]) -> np.ndarray | None:
@@ -83,8 +102,14 @@ def _as_numbers(text: pd.Series, name: str, label: Callable[[object], str]) -> n
     if (readable | plain.str.fullmatch(_NUMBER_LIKE)).mean() < 0.5:
         return None
     at = int(np.argmin(readable))
+    if plain.iloc[at] in ("-", "\u2013", "\u2014"):
+        raise ValueError(
+            f"Column {name!r} holds numbers, but has {text.iloc[at]!r} at {label(text.index[at])}. "
+            "Some providers mean zero by a dash, and others a missing value. Replace it with 0, "
+            "or pass it in na_values= when you read the file."
+        )
     raise ValueError(
         f"Column {name!r} holds numbers, but {text.iloc[at]!r} at {label(text.index[at])} is not one. "
         "Correct it, or mark it as missing with na_values= when you read the file. "
-        f"If these are categories, write C({name})."
+        f"If these are categories, write {_as_categories(name)}."
     )

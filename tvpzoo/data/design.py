@@ -11,7 +11,7 @@ import pandas as pd
 from tvpzoo._checks import caller, listing, warn
 from tvpzoo.data.calendar import Calendar
 from tvpzoo.data.formula import RESPONSE, Formula
-from tvpzoo.data.table import as_frame, find_dates, read_table
+from tvpzoo.data.table import as_frame, date_columns, find_dates, read_table
 
 Encoder = Callable[[pd.Series, Callable[[Any], str]], pd.Series]
 
@@ -71,13 +71,15 @@ def build_design(
     formula: Any, data: Any, time: str | None, encode: Encoder, extra_columns: Mapping[str, Any]
 ) -> Design:
     """From a formula and a table, or from y and X."""
+    if isinstance(data, str) and not isinstance(formula, str):
+        raise TypeError("The formula comes first, and then the data.")
     if not isinstance(formula, str):
         formula, data = _from_arrays(formula, data, time)
     source, scope = as_frame(data), caller()[0]
     # "y ~ ." means every column but the dates, so it needs to know where those are.
-    dates = find_dates(source, time) if re.search(r"[~+\s]\.(?!\w)", formula) else None
+    dated = date_columns(source, time) if re.search(r"[~+\s]\.(?!\w)", formula) else []
     namespace = {**scope.f_globals, **scope.f_locals}
-    parsed = Formula(formula, list(source.columns), namespace, dates[0] if dates else None)
+    parsed = Formula(formula, list(source.columns), namespace, dated)
     source, extra_names = _with_extras(source, extra_columns)
     used = list(dict.fromkeys([*parsed.tokens, *extra_names.values()]))
     table = read_table(source, used, time, parsed.categorical)
@@ -174,8 +176,8 @@ def _first_row(
             raise ValueError(f"The regressor {culprit} at {calendar.label(frame.index[row])}.")
     if first > formula.depth:
         warn(
-            f"The model starts at {calendar.label(frame.index[first])}, without the first {first} "
-            f"rows, because {_culprit(formula, frame, first - 1)} until then."
+            f"The model starts at {calendar.label(frame.index[first])}, which is row {first + 1}, "
+            f"because {_culprit(formula, frame, first - 1)} until then."
         )
     return first
 

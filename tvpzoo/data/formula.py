@@ -17,6 +17,7 @@ import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.errors import DataMismatchWarning, FormulaicError
+from formulaic.parser.algos import tokenize
 from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_transform
 
@@ -58,11 +59,20 @@ def _standardize(data: Any, ddof: int = 0, _state: Any = None) -> pd.Series:
 _FUNCTIONS = {"lag": _lag, "scale": _scale, "center": _center, "standardize": _standardize}
 
 
+def _habit(name: str, columns: Sequence[str]) -> str:
+    """Advice for a lag or a difference that is written as in other software."""
+    operator = re.fullmatch(r"([LD])(\d*)\.(.+)", name)
+    if operator and operator[3] in columns:
+        column, k = operator[3], operator[2] or 1
+        return f"Write lag({column}, {k})." if operator[1] == "L" else f"Write {column}.diff()."
+    return ""
+
+
 class Formula:
     """`tokens` maps the columns in use to their tokens; `left` and `right` are written in those."""
 
     def __init__(
-        self, text: str, columns: Sequence[str], namespace: Mapping[str, Any], time: str | None
+        self, text: str, columns: Sequence[str], namespace: Mapping[str, Any], dated: Sequence[str]
     ) -> None:
         self.text = text
         self.tokens: dict[str, str] = {}
@@ -71,7 +81,7 @@ class Formula:
         if len(sides) != 2 or not sides[0].strip() or not sides[1].strip():
             raise ValueError(f"formula must look like 'y ~ x + lag(y, 1)', not {text!r}.")
         self.left = self._tokenise(sides[0], columns, namespace, []).strip()
-        others = [name for name in columns if name not in self.tokens and name != time]
+        others = [name for name in columns if name not in self.tokens and name not in dated]
         self.response_columns = list(self.tokens)
         self.response_name = self.spell(self.left)
         right = self._tokenise(sides[1], columns, namespace, others)
@@ -80,6 +90,7 @@ class Formula:
         wrapped = re.findall(r"\bC\(\s*(?:lag\(\s*)?(_tz_\d+_)\s*[,)]", self.right)
         self.categorical = {name for name, token in self.tokens.items() if token in wrapped}
         self.depth = self._depth()
+        self._refuse_powers()
 
     def _tokenise(
         self, side: str, columns: Sequence[str], namespace: Mapping[str, Any], others: list[str]
@@ -99,9 +110,13 @@ class Formula:
                 return token(name)
             if dot and root in columns and root not in ("np", "contr"):
                 return token(root) + dot + rest
+            if hint := _habit(name, columns):
+                raise ValueError(f"The formula has {name!r}, which it does not know. {hint}")
             inside = side.count("(", 0, match.start()) > side.count(")", 0, match.start())
             value = namespace.get(root)
             setting = inside and isinstance(value, numbers.Number | str | list | tuple)
+            if called and name.lower() == "diff" and root not in namespace and after[1:2] != ")":
+                raise ValueError(f"The formula calls {name!r}. Write a difference as x.diff().")
             if word[0] != "`":
                 if keyword.iskeyword(root) or (
                     root in TRANSFORMS and (called or dot or root.istitle())
@@ -146,10 +161,20 @@ class Formula:
         factors = [factor.expr for term in terms for factor in term.factors]
         if any(reach(ast.parse(factor)) == 0 and RESPONSE in factor for factor in factors):
             raise ValueError(
-                f"The formula has {self.response_name!r} on both sides. Lag it on the right, "
-                f"as lag({self.response_name}, 1)."
+                f"The formula has {self.response_name!r} on both sides. On the right it must be "
+                f"inside lag(), as lag({self.response_name}, 1)."
             )
         return max((reach(ast.parse(factor)) for factor in factors), default=0)
+
+    def _refuse_powers(self) -> None:
+        """In a formula's algebra x**2 is x, which is never what was meant."""
+        words = [str(word) for word in tokenize(self.right)]
+        for base, operator, power in zip(words, words[1:], words[2:], strict=False):
+            if operator in ("**", "^") and base != ")":
+                raise ValueError(
+                    f"In a formula, {self.spell(base)}{operator}{power} is not a power. "
+                    f"Write I({self.spell(base)}**{power})."
+                )
 
     def spell(self, text: str) -> str:
         """Text in tokens, with the user's names put back."""

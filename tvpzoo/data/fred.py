@@ -134,7 +134,9 @@ def _cells(path: Path) -> pd.DataFrame:
     rows = list(
         csv.reader(io.StringIO("\n".join(lines)), delimiter=separator, skipinitialspace=True)
     )
-    return pd.DataFrame([row for row in rows if row] or [[""]], dtype=object).fillna("")
+    width = max(map(len, rows), default=0)
+    padded = [row + [""] * (width - len(row)) for row in rows if row]
+    return pd.DataFrame(padded or [[""]], dtype=object)
 
 
 def _with_decimal_points(body: pd.DataFrame) -> pd.DataFrame:

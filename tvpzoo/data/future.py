@@ -24,6 +24,9 @@ def read_future(
     new_data: Any,
 ) -> pd.DataFrame:
     """The next dates, with what new_data gives of the `known` columns and NaN for the rest."""
+    if isinstance(new_data, dict):  # a single value holds throughout
+        rows = max((len(v) for v in new_data.values() if np.ndim(v)), default=horizon)
+        new_data = {name: v if np.ndim(v) else [v] * rows for name, v in new_data.items()}
     given = pd.DataFrame() if new_data is None else as_frame(new_data, "new_data")
     found = None
     if len(given) and (isinstance(dates, pd.DatetimeIndex) or time in given.columns):

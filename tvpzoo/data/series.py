@@ -8,7 +8,7 @@ import pandas as pd
 
 from tvpzoo._checks import listing, warn
 from tvpzoo.data.calendar import Calendar
-from tvpzoo.data.table import as_frame, find_dates, read_table
+from tvpzoo.data.table import as_frame, date_columns, find_dates, read_table
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,8 @@ def _frame(data: Any, argument: str, prefix: str) -> pd.DataFrame:
 
 
 def _value_columns(frame: pd.DataFrame, time: str | None) -> list[str]:
-    dates = find_dates(frame, time)
-    return [name for name in frame.columns if not dates or name != dates[0]]
+    dated = date_columns(frame, time)
+    return [name for name in frame.columns if name not in dated]
 
 
 def build_series_design(

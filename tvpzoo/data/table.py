@@ -15,6 +15,11 @@ from tvpzoo.data.dates import read_dates
 
 _DATE_NAMES = {"date", "dates", "datetime", "sasdate", "observation_date", "time period", "datum"}
 _PERIOD_NAMES = {"time", "period", "time_period", "year", "quarter", "month", "day", "unnamed: 0"}
+_IN_PARTS = "the year and period"
+_COMBINE = (
+    "If the dates are in parts, call those columns 'year' and 'quarter' or 'month', in numbers, "
+    "or join them with pd.to_datetime."
+)
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,8 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     elif isinstance(data, pd.Series):
         data = data.to_frame()
     elif isinstance(data, dict):
+        for name in (name for name, column in data.items() if np.isscalar(column)):
+            raise TypeError(f"Column {name!r} of {argument} is one value. Give a value per row.")
         lengths = {name: len(column) for name, column in data.items()}
         if len(set(lengths.values())) > 1:
             raise ValueError(f"The columns of {argument} differ in length: {lengths}.")
@@ -79,19 +86,21 @@ def find_dates(
 ) -> tuple[str, pd.Series, pd.Series] | None:
     """Where the dates are, as (name, as written, as read). None if the rows are only numbered."""
     index = frame.index
+    if isinstance(time, list | tuple):
+        raise TypeError(f"time must name one column, not {time!r}. {_COMBINE}")
     if time is not None and (time in frame.columns or time not in index.names):
         written = column_of(frame, str(time).strip()).reset_index(drop=True)
         dates = read_dates(written, f"column {time!r}")
         if dates is None:
             raise ValueError(
                 f"time={time!r} must name a column of dates, but it starts with "
-                f"{written.iloc[0]!r}. Convert it with pd.to_datetime(..., format=...)."
+                f"{str(written.iloc[0])!r}. Convert it with pd.to_datetime(..., format=...)."
             )
         return time, written, dates
     if isinstance(index, pd.MultiIndex) and time is None:
         raise ValueError(
             f"The index has the levels {list(index.names)}, as panel data do. Select one unit, "
-            "and keep only the dates in the index."
+            f"and keep only the dates in the index. {_COMBINE}"
         )
     written = pd.Series(index if time is None else index.get_level_values(time))
     numbered = pd.api.types.is_integer_dtype(written)
@@ -100,7 +109,7 @@ def find_dates(
         dates = read_dates(written, "the index")
         if dates is not None:
             return "the index", written, dates
-    return _date_column(frame, used)
+    return _date_column(frame, used) or _year_and_period(frame)
 
 
 def _date_column(
@@ -135,6 +144,32 @@ def _date_column(
     return doubtful
 
 
+def _year_and_period(frame: pd.DataFrame) -> tuple[str, pd.Series, pd.Series] | None:
+    """Dates in two columns, if no two rows share them."""
+    columns = {
+        name.lower(): frame.iloc[:, i].reset_index(drop=True) for i, name in enumerate(frame)
+    }
+    for name, mark in (("month", "M"), ("quarter", "Q")):
+        if "year" in columns and name in columns:
+            year, part = (
+                columns[key].map(str).str.strip().str.upper().str.removesuffix(".0")
+                for key in ("year", name)
+            )
+            part = part.str.removeprefix(mark)
+            written = year + part.str.isdigit().map({True: mark, False: " "}) + part
+            dates = read_dates(written.astype(object), f"columns 'year' and {name!r}")
+            if dates is not None and dates.dropna().is_unique:
+                return _IN_PARTS, written, dates
+    return None
+
+
+def date_columns(frame: pd.DataFrame, time: str | None, used: Collection[str] = ()) -> list[str]:
+    """The columns that hold the dates."""
+    name = (find_dates(frame, time, used) or [None])[0]
+    parts = ("year", "quarter", "month") if name == _IN_PARTS else ()
+    return [column for column in frame.columns if column == name or column.lower() in parts]
+
+
 def read_table(
     frame: pd.DataFrame,
     columns: Sequence[str],
@@ -144,21 +179,24 @@ def read_table(
     """The given columns, cleaned, on their calendar. Empty rows at either end are dropped."""
     used = pd.DataFrame({name: column_of(frame, name).array for name in columns})
     empty = np.all([is_blank(used[name]) for name in columns], axis=0)
-    found = find_dates(frame, time, columns)
+    found, spare = find_dates(frame, time, columns), empty
+    if len(columns) == 1:  # a missing y keeps its date, unless the table's whole row is empty
+        dated = date_columns(frame, time, columns) if empty[0] or empty[-1] else frame.columns
+        others = [is_blank(values) for name, values in frame.items() if name not in dated]
+        spare = np.all(others, axis=0) if len(others) > 1 else np.zeros(len(frame), dtype=bool)
     if found is None:
         used.index, calendar = _row_labels(frame.index)
     else:
         dates = _checked(*found, empty)
         used = used.loc[dates.index].set_axis(pd.Index(dates.to_numpy()))
-        empty, calendar = empty[dates.index], infer_calendar(used.index)
+        spare, calendar = spare[dates.index], infer_calendar(used.index)
     clean = {
         name: read_column(used[name], name, calendar.label, categorical=name in categorical)
         for name in columns
     }
     table = pd.DataFrame(clean)
-    # With one column an empty row is only a missing y, which keeps its date.
-    if len(columns) > 1 and not empty.all():
-        filled = np.flatnonzero(~empty)
+    if not spare.all():
+        filled = np.flatnonzero(~spare)
         table = table.iloc[filled[0] : filled[-1] + 1]
     if found is not None:
         table = table.reindex(calendar.complete(table.index))
@@ -176,12 +214,12 @@ def _row_labels(index: pd.Index) -> tuple[pd.Index, Calendar]:
 
 def _checked(name: str, written: pd.Series, dates: pd.Series, empty: np.ndarray) -> pd.Series:
     """The dates in order, indexed by row, without the rows that hold neither a date nor data."""
-    where = name if name == "the index" else f"column {name!r}"
+    where = name if name in ("the index", _IN_PARTS) else f"column {name!r}"
     bad = np.flatnonzero(dates.isna().to_numpy() & ~empty)
     if len(bad):
         raise ValueError(
-            f"In {where}, {written.iloc[bad[0]]!r} (row {bad[0]}) is not a date like the others. "
-            "Correct it or drop the row."
+            f"In {where}, {str(written.iloc[bad[0]])!r} (row {bad[0]}) is not a date like the others. "
+            "Correct it, drop the row, or convert the dates with pd.to_datetime(..., format=...)."
         )
     dates = dates.dropna()
     if not dates.is_unique:

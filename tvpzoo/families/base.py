@@ -39,6 +39,7 @@ class Family(Described):
 
     _named: ClassVar[dict[str, type["Family"]]] = {}
     _has_variance = False
+    _inverse_link: ClassVar[Any] = None  # a ufunc from the predictor to the mean of one trial
 
     def __init_subclass__(cls, name: str | None = None) -> None:
         if name is not None:
@@ -152,13 +153,26 @@ class _Written(Likelihood):
         outputs = [log_f, pytensor.grad(log_f.sum(), eta)]
         self.function = pm.compile([y, eta, *inputs.values()], outputs, on_unused_input="ignore")
 
-    def kernel_and_gradient(self, y: Any, eta: Any, **parameters: Any) -> tuple[Floats, Floats]:
+    def _with_gradient(self, y: Any, eta: Any, **parameters: Any) -> tuple[Floats, Floats]:
         arrays = np.broadcast_arrays(y, eta, *(parameters[name] for name in self.names))
         log_f, g = self.function(*(np.array(a, dtype=float).ravel() for a in arrays))
         return log_f.reshape(arrays[0].shape), g.reshape(arrays[0].shape)
 
     def log_density(self, y: Any, eta: Any, **parameters: Any) -> Floats:
-        return self.kernel_and_gradient(y, eta, **parameters)[0]
+        return self._with_gradient(y, eta, **parameters)[0]
+
+    def total_and_gradient(
+        self, rows: Rows, eta: Floats, **parameters: Any
+    ) -> tuple[float, Floats]:
+        with np.errstate(all="ignore"):
+            log_f, g = self._with_gradient(rows.y, eta, **parameters)
+        known = rows.observed > 0
+        return float(log_f[known].sum()), np.where(known, g, 0.0)
+
+    def information(self, rng: np.random.Generator, eta: Floats, **parameters: Any) -> Floats:
+        many = np.broadcast_to(eta, (200, *eta.shape))  # the squared score of simulated outcomes
+        y = self.draw(rng, many, **parameters).astype(float)
+        return np.mean(self._with_gradient(y, many, **parameters)[1] ** 2, axis=0)
 
     def draw(self, rng: np.random.Generator, eta: Floats, **parameters: Any) -> np.ndarray:
         tensors = {name: pt.as_tensor(np.asarray(value)) for name, value in parameters.items()}

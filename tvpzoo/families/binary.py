@@ -14,11 +14,13 @@ from tvpzoo._checks import listing, warn
 from tvpzoo.families.base import Family, Label, refuse_where
 from tvpzoo.families.likelihood import Likelihood, log_normal
 from tvpzoo.kernels.compiler import Floats
-from tvpzoo.kernels.polya_gamma import augment_logit
+from tvpzoo.kernels.outcomes import log_odds_terms, logit_total, probit_total
+from tvpzoo.kernels.polya_gamma import augment_logit, logit_utilities
 from tvpzoo.kernels.truncated_normal import augment_probit
 from tvpzoo.steps.base import Point, Step
-from tvpzoo.steps.equation import Equation, View
+from tvpzoo.steps.equation import Equation, Rows, View
 from tvpzoo.steps.stretch import Stretch
+from tvpzoo.steps.utilities import Utilities
 
 
 def _as_event(y: pd.Series, event: Any, label: Label) -> tuple[pd.Series, str | None]:
@@ -61,6 +63,7 @@ class Probit(Family, name="probit"):
     """
 
     event: Any = None
+    _inverse_link = ndtr
 
     def distribution(self, predictor: Any, *args: Any, **parameters: Any) -> Any:
         """Return the outcome's distribution."""
@@ -83,7 +86,11 @@ class _Augmented(Likelihood, View):
         return self
 
     def steps(self, equation: Equation) -> list[Step]:
-        return [Stretch(equation)]
+        return [Utilities(equation), Stretch(equation)]
+
+    def utilities(self, equation: Equation, point: Point, step: Step) -> tuple[Floats, Floats]:
+        """A response whose sign is the outcome, and its precision."""
+        return self.observe(equation, point, step)
 
 
 class _Probit(_Augmented):
@@ -95,6 +102,9 @@ class _Probit(_Augmented):
 
     def log_density(self, y: Any, eta: Any, **parameters: Any) -> Floats:
         return log_ndtr((2.0 * y - 1.0) * eta)
+
+    def total_log_density(self, rows: Rows, eta: Floats, **parameters: Any) -> float:
+        return probit_total(rows.y, rows.observed, eta)
 
     def draw(self, rng: np.random.Generator, eta: Floats, **parameters: Any) -> np.ndarray:
         return rng.binomial(1, ndtr(eta))
@@ -120,6 +130,7 @@ class Logit(Family, name="logit"):
 
     trials: Any = None
     event: Any = None
+    _inverse_link = expit
 
     def __post_init__(self) -> None:
         if self.trials is not None and self.event is not None:
@@ -156,9 +167,10 @@ class _Binomial(Likelihood):
 
     mean_name = "probability"
 
-    def kernel_and_gradient(self, y: Any, eta: Any, **parameters: Any) -> tuple[Floats, Floats]:
-        n = parameters.get("trials", 1.0)
-        return y * eta + n * log_expit(-eta), y - n * expit(eta)
+    def total_and_gradient(
+        self, rows: Rows, eta: Floats, **parameters: Any
+    ) -> tuple[float, Floats]:
+        return log_odds_terms(rows.y, parameters["trials"], rows.observed, eta, 0.0)
 
     def log_density(self, y: Any, eta: Any, **parameters: Any) -> Floats:
         n = parameters.get("trials", 1.0)
@@ -179,6 +191,13 @@ class _Binary(_Binomial, _Augmented):
     def log_density(self, y: Any, eta: Any, **parameters: Any) -> Floats:
         return log_expit((2.0 * y - 1.0) * eta)
 
+    def total_log_density(self, rows: Rows, eta: Floats, **parameters: Any) -> float:
+        return logit_total(rows.y, rows.observed, eta)
+
     def observe(self, equation: Equation, point: Point, step: Step) -> tuple[Floats, Floats]:
         rows = equation.rows
         return augment_logit(step.stream, rows.y, rows.observed, equation.predictor(point))
+
+    def utilities(self, equation: Equation, point: Point, step: Step) -> tuple[Floats, Floats]:
+        rows = equation.rows
+        return logit_utilities(step.stream, rows.y, rows.observed, equation.predictor(point))

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-from scipy.special import expit, gammaln
+from scipy.special import gammaln
 
 from tvpzoo._checks import optional, pair
 from tvpzoo.families.base import Family, Label, refuse_where
 from tvpzoo.families.likelihood import Likelihood
 from tvpzoo.kernels.compiler import Floats
+from tvpzoo.kernels.outcomes import log_odds_terms, log_rising, poisson_terms
 from tvpzoo.steps.base import Point
+from tvpzoo.steps.equation import Rows
 from tvpzoo.steps.scalar import Scalar
 
 
@@ -31,6 +33,7 @@ class Poisson(Family, name="poisson"):
 
     offset: Any = None
     exposure: Any = None
+    _inverse_link = np.exp
 
     def distribution(self, predictor: Any, *args: Any, **parameters: Any) -> Any:
         """Return the outcome's distribution."""
@@ -67,9 +70,10 @@ def _draw_poisson(rng: np.random.Generator, rate: Floats) -> Floats:
 class _Poisson(Likelihood):
     mean_name = "rate"
 
-    def kernel_and_gradient(self, y: Any, eta: Any, **parameters: Any) -> tuple[Floats, Floats]:
-        rate = np.exp(eta)
-        return y * eta - rate, y - rate
+    def total_and_gradient(
+        self, rows: Rows, eta: Floats, **parameters: Any
+    ) -> tuple[float, Floats]:
+        return poisson_terms(rows.y, rows.observed, eta)
 
     def log_density(self, y: Any, eta: Any, **parameters: Any) -> Floats:
         return y * eta - np.exp(eta) - gammaln(y + 1.0)
@@ -125,12 +129,15 @@ class _NegativeBinomial(_Poisson):
         alpha = self.alpha.get(point)
         return -self.prior[0] * math.log(alpha) - self.prior[1] / alpha
 
-    def kernel_and_gradient(self, y: Any, eta: Any, **parameters: Any) -> tuple[Floats, Floats]:
+    def total_and_gradient(
+        self, rows: Rows, eta: Floats, **parameters: Any
+    ) -> tuple[float, Floats]:
         alpha = parameters["alpha"]
-        log_odds = eta - np.log(alpha)
-        return y * eta - (y + alpha) * np.logaddexp(0.0, log_odds), y - (y + alpha) * expit(
-            log_odds
-        )
+        return log_odds_terms(rows.y, rows.y + alpha, rows.observed, eta, math.log(alpha))
+
+    def total_log_density(self, rows: Rows, eta: Floats, **parameters: Any) -> float:
+        rest = self.total_and_gradient(rows, eta, **parameters)[0]
+        return log_rising(rows.y, parameters["alpha"]) + rest
 
     def log_density(self, y: Any, eta: Any, **parameters: Any) -> Floats:
         alpha = parameters["alpha"]
@@ -140,7 +147,8 @@ class _NegativeBinomial(_Poisson):
             gammaln(y + alpha) - gammaln(alpha) - y * np.log(alpha),
             0.5 * y * (y - 1.0) / alpha,
         )
-        return rising - gammaln(y + 1.0) + self.kernel_and_gradient(y, eta, alpha=alpha)[0]
+        rest = y * eta - (y + alpha) * np.logaddexp(0.0, eta - np.log(alpha))
+        return rising - gammaln(y + 1.0) + rest
 
     def draw(self, rng: np.random.Generator, eta: Floats, **parameters: Any) -> np.ndarray:
         alpha = parameters["alpha"]

@@ -39,6 +39,7 @@ class Gaussian(Family, name="gaussian"):
     scale: float | None = None
     scale_prior: tuple[float, float] = (5.0, 10.0 / 3.0)
     _has_variance = True
+    _inverse_link = np.positive
 
     def __post_init__(self) -> None:
         self.sigma2, self.scale = optional("sigma2", self.sigma2), optional("scale", self.scale)

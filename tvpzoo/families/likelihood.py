@@ -69,15 +69,20 @@ class Likelihood:
         """The predictor on the scale of the outcome."""
         return eta
 
-    def kernel_and_gradient(self, y: Any, eta: Any, **parameters: Any) -> tuple[Floats, Floats]:
-        """The log density up to terms without eta, and its derivative in eta."""
+    def total_log_density(self, rows: Rows, eta: Floats, **parameters: Any) -> float:
+        """Over the observed dates, up to terms that depend on the data alone."""
+        with np.errstate(all="ignore"):
+            return float(self.log_density(rows.y, eta, **parameters)[rows.observed > 0].sum())
+
+    def total_and_gradient(
+        self, rows: Rows, eta: Floats, **parameters: Any
+    ) -> tuple[float, Floats]:
+        """The same up to terms without eta, and its gradient in eta."""
         raise NotImplementedError
 
     def information(self, rng: np.random.Generator, eta: Floats, **parameters: Any) -> Floats:
-        """Fisher's information for eta; by default, the squared score of simulated outcomes."""
-        many = np.broadcast_to(eta, (200, *eta.shape))
-        y = self.draw(rng, many, **parameters).astype(float)
-        return np.mean(self.kernel_and_gradient(y, many, **parameters)[1] ** 2, axis=0)
+        """Fisher's information for eta."""
+        raise NotImplementedError
 
     def log_prior(self, point: Point) -> float:
         """Of the family's parameters, on their unconstrained scale."""

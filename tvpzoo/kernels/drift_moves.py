@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from tvpzoo.kernels.compiler import Floats, Ints, Stream, inlined, kernel
-from tvpzoo.kernels.kalman import Filter, log_likelihood, new_filter, variances
+from tvpzoo.kernels.kalman import Filter, log_likelihood, new_filter, twin, variances
 from tvpzoo.kernels.law import Law, is_fixed, log_density, upper_bound
 from tvpzoo.kernels.paths import draw_paths
-from tvpzoo.kernels.random import accept, integer, normal, uniform
+from tvpzoo.kernels.random import accept, choose, integer, normal, uniform
 
 
 @inlined
@@ -59,22 +59,20 @@ def move_drift(
     moves: int,
     swap_share: float,
     counts: Floats,
-) -> None:
+) -> Filter:
     """Rescale one theta, or let two paths exchange their drift; counts is (tried, taken) by kind.
 
-    `rigid` says that theta is its prior variance itself, as under the inverse gamma.
+    `rigid` says that theta is its prior variance itself, as under the inverse gamma. Returns the
+    filter's pass at the final state.
     """
     d = len(dynamic)
     p = len(raw) - d
     v, theta = variances(log_var, raw, dynamic)
     current = log_likelihood(f, y, v, theta)
-    attention = np.empty(d)
+    attention, spare = np.empty(d), twin(f)
     for _ in range(moves):
         whole = _attention(f, theta, dynamic, attention)
-        k, left = 0, uniform(stream) * whole - attention[0]
-        while left > 0.0 and k < d - 1:
-            k += 1
-            left -= attention[k]
+        k = choose(stream, attention)
         swap = d > 1 and uniform(stream) < swap_share
         other = (k + 1 + integer(stream, d - 1)) % d if swap else k
         i, m = p + k, p + other
@@ -95,13 +93,14 @@ def move_drift(
             forward = attention[k] / whole
             whole = _attention(f, theta, dynamic, attention)
             ratio += math.log(attention[k] / whole / forward)
-        proposed = log_likelihood(f, y, v, theta) if ratio > -np.inf else -np.inf
+        proposed = log_likelihood(spare, y, v, theta) if ratio > -np.inf else -np.inf
         counts[int(swap), 0] += 1.0
         if accept(stream, ratio + proposed - current):
-            current = proposed
+            current, f, spare = proposed, spare, f
             counts[int(swap), 1] += 1.0
         else:
             log_var[i], raw[i], log_var[m], raw[m], theta[dynamic[k]], theta[dynamic[other]] = saved
+    return f
 
 
 @kernel
@@ -123,5 +122,5 @@ def draw_drift_and_paths(
     """`move_drift`, and then a draw of what it integrated out. Returns u."""
     f = new_filter(X, w, dynamic, sd)
     if moves > 0:
-        move_drift(stream, f, y, dynamic, log_var, raw, law, rigid, moves, swap_share, counts)
-    return draw_paths(stream, f, X, y, dynamic, sd, log_var, raw)
+        f = move_drift(stream, f, y, dynamic, log_var, raw, law, rigid, moves, swap_share, counts)
+    return draw_paths(stream, f, X, y, dynamic, sd, log_var, raw, moves > 0)

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from tvpzoo.kernels.compiler import Floats, Stream, kernel
+from tvpzoo.kernels.elementary import vector_exp
 from tvpzoo.kernels.law import LOG_VAGUE_MAX, softplus
 from tvpzoo.kernels.log_chi2 import (
     ORDINARY,
@@ -18,7 +19,6 @@ from tvpzoo.kernels.log_chi2 import (
 )
 from tvpzoo.kernels.polya_gamma import polya_gamma
 from tvpzoo.kernels.random import accept, normal
-from tvpzoo.kernels.simd import vector_exp
 
 
 @kernel

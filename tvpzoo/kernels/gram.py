@@ -9,6 +9,7 @@ from tvpzoo.kernels.compiler import Floats, Ints, inlined, kernel
 from tvpzoo.kernels.simd import (
     LANES,
     add,
+    aligned_empty,
     aligned_zeros,
     fma,
     load,
@@ -24,7 +25,7 @@ from tvpzoo.kernels.simd import (
 def weighted_rows(X: Floats, y: Floats, w: Floats, dynamic: Ints, sd: Floats, u: Floats) -> Floats:
     """sqrt(w) [y W], with padded rows."""
     (T, p), d = X.shape, len(dynamic)
-    W, root, moving = aligned_zeros(T, 1 + p + d), np.sqrt(w), X
+    W, root, moving = aligned_empty(T, 1 + p + d), np.sqrt(w), X
     width = W.shape[1]
     if d < p:
         moving = np.empty((T, d))
@@ -32,6 +33,7 @@ def weighted_rows(X: Floats, y: Floats, w: Floats, dynamic: Ints, sd: Floats, u:
             for k in range(d):
                 moving[t, k] = X[t, dynamic[k]]
     for t in range(T):
+        store(W, (t + 1) * width - LANES, splat(0.0))
         W[t, 0] = root[t] * y[t]
     for b in range(0, p, LANES):
         for t in range(T):
@@ -82,6 +84,38 @@ def eliminate(G: Floats, top: int, k: int, precision: float) -> None:
         multiple, at = splat(factor * G[pivot, np.uint64(i)]), (top + i) * width
         for b in range(0, i + 1, LANES):
             store(G, at + b, fma(multiple, load(G, (top + k) * width + b), load(G, at + b)))
+
+
+@inlined
+def eliminate_two(G: Floats, top: int, k: int, precision: float, next_precision: float) -> None:
+    """`eliminate` on row k and then on row k - 1, with one visit to each row before them."""
+    width, column = G.shape[1], np.uint64(k)
+    one, two = (top + k) * width, (top + k - 1) * width
+    first, second = np.uint64(top + k), np.uint64(top + k - 1)
+    factor = -1.0 / (precision + max(G[first, column], 0.0))
+    multiple = splat(factor * G[first, np.uint64(k - 1)])
+    for b in range(0, k, LANES):
+        store(G, two + b, fma(multiple, load(G, one + b), load(G, two + b)))
+    next_factor = -1.0 / (next_precision + max(G[second, np.uint64(k - 1)], 0.0))
+    for i in range(k - 1):
+        m1, m2 = (
+            splat(factor * G[first, np.uint64(i)]),
+            splat(next_factor * G[second, np.uint64(i)]),
+        )
+        at = (top + i) * width
+        for b in range(0, i + 1, LANES):
+            store(G, at + b, fma(m2, load(G, two + b), fma(m1, load(G, one + b), load(G, at + b))))
+
+
+@inlined
+def eliminate_last(
+    G: Floats, top: int, size: int, precision: Floats, first: int, last: int
+) -> None:
+    """Integrate out the last of `size` coefficients, whose precisions are precision[first:last]."""
+    for j in range(last - 1, first, -2):
+        eliminate_two(G, top, size - last + j + 1, precision[j], precision[j - 1])
+    if (last - first) % 2:
+        eliminate(G, top, size - last + first + 1, precision[first])
 
 
 @inlined

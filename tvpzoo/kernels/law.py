@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from tvpzoo.kernels.compiler import Floats, Ints, Stream, inlined, kernel
+from tvpzoo.kernels.elementary import vector_exp, vector_log
 from tvpzoo.kernels.random import log_gamma, uniform
-from tvpzoo.kernels.simd import vector_exp
 
 Law = tuple[float, float, float]
 FIXED: Law = (np.inf, np.inf, 0.0)
@@ -76,6 +76,23 @@ def log_constant(law: Law) -> float:
         shape = min(a, c)
         return shape * math.log(shape) - math.lgamma(shape)
     return math.lgamma(a + c) - math.lgamma(a) - math.lgamma(c)
+
+
+@kernel
+def log_densities(values: Floats, law: Law) -> Floats:
+    """The log density of each of many log variances, with its constant."""
+    (a, c, loc), constant, out = law, log_constant(law), np.empty(len(values))
+    if a == np.inf or c == np.inf:
+        shape, sign = min(a, c), 1.0 if c == np.inf else -1.0
+        for k in range(len(values)):
+            x = sign * (values[k] - loc)
+            out[k] = constant + shape * (x - vector_exp(min(x, 600.0)))
+        return out
+    loc -= math.log(a / c)
+    for k in range(len(values)):
+        x = values[k] - loc
+        out[k] = constant + min(a * x, -c * x) - (a + c) * vector_log(1.0 + vector_exp(-abs(x)))
+    return out
 
 
 @kernel

@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from tvpzoo.kernels.compiler import Floats, Ints, Stream, kernel
+from tvpzoo.kernels.elementary import vector_exp
 from tvpzoo.kernels.random import normals, uniform
-from tvpzoo.kernels.simd import vector_exp
 
 PROBABILITY, MEAN, VARIANCE = np.array(
     [

@@ -14,10 +14,10 @@ import numpy as np
 
 from tvpzoo.kernels.compiler import Floats, Ints, Stream, kernel
 from tvpzoo.kernels.drift_moves import rescale
+from tvpzoo.kernels.elementary import vector_exp
 from tvpzoo.kernels.kalman import log_likelihood, new_filter, variances
 from tvpzoo.kernels.paths import draw_paths
 from tvpzoo.kernels.random import accept, integer, normal, normals, uniform
-from tvpzoo.kernels.simd import vector_exp
 from tvpzoo.kernels.volatility import Parameters, in_range, log_prior
 
 
@@ -120,4 +120,4 @@ def move_noise(
             counts[0, 1] += 1.0
     _combine(data, h - start, gain, response, w)
     f = new_filter(X, w, dynamic, sd)
-    return h, parameters, gain, draw_paths(stream, f, X, response, dynamic, sd, log_var, raw)
+    return h, parameters, gain, draw_paths(stream, f, X, response, dynamic, sd, log_var, raw, False)

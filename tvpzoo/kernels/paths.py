@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from tvpzoo.kernels.compiler import Floats, Ints, Stream, kernel
-from tvpzoo.kernels.kalman import Filter, factor_beta, is_stiff, run_filter, variances
+from tvpzoo.kernels.kalman import Filter, factor_beta, is_stiff, refilter, run_filter, variances
 from tvpzoo.kernels.least_squares import draw_from_factor
 from tvpzoo.kernels.random import normal, normals
 from tvpzoo.kernels.simd import (
@@ -77,13 +77,17 @@ def draw_paths(
     sd: Floats,
     log_var: Floats,
     raw: Floats,
+    filtered: bool,
 ) -> Floats:
-    """Draw (beta, u) given theta and the variances: beta into raw[:p], and u as the result."""
+    """Draw (beta, u) given theta and the variances: beta into raw[:p], and u as the result.
+
+    `filtered` says that f holds `log_likelihood`'s pass at these very variances.
+    """
     (T, p), d, width = X.shape, len(dynamic), f.X.shape[1]
     v, theta = variances(log_var, raw, dynamic)
     if is_stiff(f, v):  # beta first, and then the paths given it
         draw_from_factor(stream, factor_beta(f, y, v, theta)[0], raw)
-        v = np.zeros(p)
+        v, filtered = np.zeros(p), True
     else:
         for j in range(p):
             raw[j] = normal(stream)
@@ -92,7 +96,10 @@ def draw_paths(
     gap, noise = predictor(X, dynamic, sd, u, log_var, raw), normals(stream, T)
     for t in range(T):
         gap[t] = y[t] - gap[t] - noise[t] / math.sqrt(f.w[t]) if f.w[t] > 0.0 else 0.0
-    run_filter(f, gap, v, theta)
+    if filtered:
+        refilter(f, gap)
+    else:
+        run_filter(f, gap, v, theta)
     wide, gain, error, weight = f.X, f.gain, f.error, f.weight
     for t in range(T - 1, -1, -1):  # r_t takes the place of the gain
         now, then = t * width, (t + 1) * width

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from tvpzoo.kernels.compiler import Floats, Stream, inlined, kernel
+from tvpzoo.kernels.law import softplus
 from tvpzoo.kernels.random import normal, uniform
 
 _CUT = 0.64  # the proposal is an inverse Gaussian below this, and an exponential above
@@ -72,3 +73,22 @@ def augment_logit(
             precision[t] = polya_gamma(stream, eta[t])
             response[t] = (y[t] - 0.5) / precision[t]
     return response, precision
+
+
+@kernel
+def logit_utilities(
+    stream: Stream, y: Floats, observed: Floats, eta: Floats
+) -> tuple[Floats, Floats]:
+    """eta_t plus a logistic error, with the sign that y_t gives it, and that error's precision.
+
+    A logistic error e is normal given a precision that is PG(2, e) (Zens, Frühwirth-Schnatter and
+    Wagner 2024).
+    """
+    utility, precision = np.zeros(len(eta)), np.zeros(len(eta))
+    for t in range(len(eta)):
+        if observed[t] > 0.0:
+            sign, u = 2.0 * y[t] - 1.0, uniform(stream)
+            utility[t] = sign * softplus(softplus(sign * eta[t]) + math.log((1.0 - u) / u))
+            error = utility[t] - eta[t]
+            precision[t] = polya_gamma(stream, error) + polya_gamma(stream, error)
+    return utility, precision

@@ -47,9 +47,35 @@ def _bits(stream: Stream) -> np.uint64:
 
 
 @inlined
+def _unit(bits: np.uint64) -> float:
+    return (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@inlined
 def uniform(stream: Stream) -> float:
     """Uniform strictly between 0 and 1."""
-    return (float(np.int64(_bits(stream) >> np.uint64(12))) + 0.5) * 2.0**-52
+    return _unit(_bits(stream))
+
+
+@kernel
+def uniforms(stream: Stream, n: int) -> Floats:
+    """n such draws."""
+    out, counter = np.empty(n), stream[0]
+    stream[0] = counter + np.uint64(n) * _GOLDEN
+    for i in range(n):
+        counter += _GOLDEN
+        out[i] = _unit(_mix(counter))
+    return out
+
+
+@inlined
+def choose(stream: Stream, weights: Floats) -> int:
+    """An index, with probability in proportion to its weight."""
+    k, left = 0, uniform(stream) * weights.sum() - weights[0]
+    while left > 0.0 and k < len(weights) - 1:
+        k += 1
+        left -= weights[k]
+    return k
 
 
 @inlined

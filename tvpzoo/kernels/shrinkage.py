@@ -60,19 +60,25 @@ def _log_shape_prior(shape: float, kind: float, first: float, second: float) -> 
 
 
 @kernel
-def _log_target(law: Law, log_var: Floats, included: Ints, hyperpriors: Floats) -> float:
+def log_hyperprior(law: Law, hyperpriors: Floats) -> float:
+    """As a density of (log a, log c, log tau)."""
     a, c, log_tau = law
     value = _log_shape_prior(a, hyperpriors[0, 0], hyperpriors[0, 1], hyperpriors[0, 2])
     value += _log_shape_prior(c, hyperpriors[1, 0], hyperpriors[1, 1], hyperpriors[1, 2])
-    constant = log_constant(law)
     if hyperpriors[2, 0] == MIRRORED:
-        value += constant + log_density(log_tau, (c, a, 0.0))
+        value += log_constant(law) + log_density(log_tau, (c, a, 0.0))
     elif hyperpriors[2, 0] == LOG_F:
         global_law = (hyperpriors[2, 1], hyperpriors[2, 2], hyperpriors[2, 3])
         if log_tau > upper_bound(global_law):
             return -np.inf
         value += log_density(log_tau, global_law)
-    return value + included.sum() * constant + total_log_density(log_var, included, law)
+    return value
+
+
+@kernel
+def _log_target(law: Law, log_var: Floats, included: Ints, hyperpriors: Floats) -> float:
+    value = log_hyperprior(law, hyperpriors) + included.sum() * log_constant(law)
+    return value + total_log_density(log_var, included, law)
 
 
 @kernel

@@ -99,6 +99,16 @@ def _splat(_: Any, value: Any) -> Any:
     return _lanes(types.float64), emit
 
 
+def _broadcast(_: Any, array: Any, offset: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        value = builder.load(builder.gep(data, [args[1]]))
+        first = builder.insert_element(ir.Constant(_VECTOR, None), value, _INDEX(0))
+        return _shuffle(builder, first, [0] * LANES)
+
+    return (_lanes(array, types.intp), emit) if array.layout == "C" else None
+
+
 def _mul(_: Any, a: Any, b: Any) -> Any:
     return _lanes(_lanes, _lanes), lambda context, builder, signature, args: builder.fmul(*args)
 
@@ -124,23 +134,16 @@ def _total(_: Any, a: Any) -> Any:
     return types.float64(_lanes), emit
 
 
-def _from_bits(_: Any, bits: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], ir.DoubleType())
-
-    return types.float64(types.int64), emit
-
-
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 load_first: Any = intrinsic(_load_first)  # the first n lanes, and zeros in the rest
 store_first: Any = intrinsic(_store_first)
 splat: Any = intrinsic(_splat)
+broadcast: Any = intrinsic(_broadcast)  # one entry of an array, in every lane
 mul: Any = intrinsic(_mul)
 add: Any = intrinsic(_add)
 fma: Any = intrinsic(_fma)  # a * b + c
 total: Any = intrinsic(_total)
-from_bits: Any = intrinsic(_from_bits)
 
 
 @inlined
@@ -150,12 +153,21 @@ def padded(n: int) -> int:
 
 
 @kernel
-def aligned_zeros(rows: int, columns: int) -> Floats:
+def aligned_empty(rows: int, columns: int) -> Floats:
     """A (rows, padded(columns)) array whose rows start on cache lines."""
     size = rows * padded(columns)
-    memory = np.zeros(size + LANES)
+    memory = np.empty(size + LANES)
     skip = (-np.int64(memory.ctypes.data) // 8) % LANES
     return memory[skip : skip + size].reshape(rows, padded(columns))
+
+
+@kernel
+def aligned_zeros(rows: int, columns: int) -> Floats:
+    """The same, filled with zeros."""
+    out = aligned_empty(rows, columns)
+    for at in range(0, out.size, LANES):
+        store(out, at, splat(0.0))
+    return out
 
 
 @kernel
@@ -168,18 +180,3 @@ def widen(values: Floats, columns: Ints, p: int) -> Floats:
         for k in range(len(columns)):
             out[t, np.uint64(columns[k])] = values[t, k]
     return out
-
-
-@inlined
-def vector_exp(x: float) -> float:
-    """exp(x) for |x| < 700 to 14 digits, saturating beyond. Unlike libm's, it vectorises."""
-    x = min(max(x, -700.0), 700.0)
-    n = np.floor(x * 1.4426950408889634 + 0.5)
-    r = (x - n * 0.6931471803691238) - n * 1.9082149292705877e-10
-    series = 1.0 / 39916800.0
-    series = (series * r + 1.0 / 3628800.0) * r + 1.0 / 362880.0
-    series = (series * r + 1.0 / 40320.0) * r + 1.0 / 5040.0
-    series = (series * r + 1.0 / 720.0) * r + 1.0 / 120.0
-    series = (series * r + 1.0 / 24.0) * r + 1.0 / 6.0
-    series = ((series * r + 0.5) * r + 1.0) * r + 1.0
-    return series * from_bits((np.int64(np.int32(n)) + 1023) << 52)

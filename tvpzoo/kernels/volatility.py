@@ -9,11 +9,11 @@ import math
 import numpy as np
 
 from tvpzoo.kernels.compiler import Floats, Stream, inlined, kernel
+from tvpzoo.kernels.elementary import vector_exp
 from tvpzoo.kernels.gig import log_gig
 from tvpzoo.kernels.law import LOG_NOISE_MIN, LOG_VARIANCE_MAX
 from tvpzoo.kernels.log_chi2 import draw_autoregression, draw_components, log_squares, log_weight
 from tvpzoo.kernels.random import accept, log_gamma, normal
-from tvpzoo.kernels.simd import vector_exp
 
 Parameters = tuple[float, float, float]
 

@@ -7,6 +7,7 @@ import pymc as pm
 
 from tvpzoo import priors
 from tvpzoo._checks import nearest
+from tvpzoo.families.base import Family
 from tvpzoo.models.univariate import regression
 
 _SHARED = ("family", "sv", "time", "static")
@@ -16,9 +17,15 @@ def _build(prior: type, formula: Any, data: Any, options: dict[str, Any]) -> pm.
     known = [*inspect.signature(prior).parameters, *_SHARED]
     for name in options:
         if name not in known:
-            raise TypeError(
-                f"The {prior.__name__} model has no option {name!r}. {nearest(name, known)}"
-            )
+            owners = [k for k in Family._named.values() if name in inspect.signature(k).parameters]
+            advice = nearest(name, known)
+            if owners:
+                chosen = Family._named.get(str(options.get("family")))
+                owner = chosen if chosen in owners else owners[0]
+                advice = (
+                    f"It belongs to the family: family=tz.families.{owner.__name__}({name}=...)."
+                )
+            raise TypeError(f"The {prior.__name__} model has no option {name!r}. {advice}")
     shared = {name: options.pop(name) for name in _SHARED if name in options}
     return regression(formula, data, prior=prior(**options), **shared)
 

@@ -1,5 +1,6 @@
 """Grids, bands and labels that the plots share."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,14 @@ def text(name: Any) -> str:
     """A user's name as a label: matplotlib would read $ as mathematics, and hide a leading _."""
     label = str(name).replace("$", r"\$")
     return "\u200b" + label if label.startswith("_") else label
+
+
+def title(ax: Any, words: str) -> None:
+    """A panel's title, wrapped to its width, and shortened in the middle past three lines."""
+    width = max(int(11 * ax.get_position().width * ax.figure.get_figwidth()), 20)
+    lines = textwrap.wrap(words, width) or [""]
+    lines = lines if len(lines) <= 3 else [lines[0], lines[1] + " ...", lines[-1]]
+    ax.set_title("\n".join(map(text, lines)), fontsize="medium")
 
 
 def grid(n: int, ax: Any = None, columns: int | None = None) -> np.ndarray:
@@ -29,7 +38,7 @@ def grid(n: int, ax: Any = None, columns: int | None = None) -> np.ndarray:
     size = (
         (7.0, 3.6)
         if n == 1
-        else (max(7.0, min(4.0 * columns, 2.7 * columns + 3.0)), 2.4 * rows + 0.3)
+        else (max(7.0, min(4.0 * columns, 1.8 * columns + 5.7)), 2.4 * rows + 0.3)
     )
     _, axes = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)
     for spare in axes.ravel()[n:]:
@@ -71,8 +80,10 @@ def date_axis(ax: Any, x: np.ndarray) -> None:
 
 
 def zero_line(ax: Any) -> None:
-    """A faint line at zero."""
-    ax.axhline(0.0, color="0.4", linewidth=0.6, zorder=1)
+    """A faint line at zero, unless showing it would squeeze what is drawn."""
+    low, high = ax.dataLim.intervaly
+    if max(low, -high) < high - low:
+        ax.axhline(0.0, color="0.4", linewidth=0.6, zorder=1)
 
 
 def pick(argument: str, wanted: Any, names: Sequence[Any]) -> list[Any]:

@@ -1,5 +1,6 @@
 """Plots for choosing a prior, and of the classification that results."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,6 +16,13 @@ def _named(priors: Any) -> dict[str, Any]:
     if not isinstance(priors, Mapping):
         priors = {priors if isinstance(priors, str) else type(priors).__name__: priors}
     return {text(name): prior for name, prior in priors.items()}
+
+
+def _closed_form(function: Any, name: str, prior: Any, at: np.ndarray) -> np.ndarray:
+    try:
+        return function(prior, at)
+    except ValueError as error:
+        raise ValueError(f"Cannot draw {name!r}. {error}") from None
 
 
 def classification(table: pd.DataFrame, *, ax: Any = None) -> Any:
@@ -64,7 +72,7 @@ def marginal_density(priors: Any, *, ax: Any = None) -> np.ndarray:
         axes, ("Spike", "Tail"), (np.linspace(-0.5, 0.5, 400), np.linspace(3, 11, 200)), strict=True
     ):
         for name, prior in _named(priors).items():
-            each.semilogy(x, shrinkage.marginal_density(prior, x), label=name)
+            each.semilogy(x, _closed_form(shrinkage.marginal_density, name, prior, x), label=name)
         each.set(title=title, xlabel=r"$\sqrt{\theta_j}$")
     axes[0].set_ylabel("density")
     axes[1].legend(frameon=False, fontsize="small")
@@ -87,8 +95,9 @@ def profile(priors: Any, *, ax: Any = None) -> Any:
     """
     ax, rho = single(ax), np.linspace(0.002, 0.998, 499)
     for name, prior in _named(priors).items():
-        ax.plot(rho, shrinkage.profile(prior, rho), label=name)
-    ax.set(xlabel=r"shrinkage factor $\rho_j$", ylabel="density", xlim=(0, 1), ylim=(0, 4))
+        ax.plot(rho, _closed_form(shrinkage.profile, name, prior, rho), label=name)
+    ax.set(ylabel="density", xlim=(0, 1), ylim=(0, 4))
+    ax.set_xlabel(r"shrinkage factor $\rho_j$: 0 is left alone, 1 is shrunk away")
     ax.legend(frameon=False)
     return ax
 
@@ -96,7 +105,9 @@ def profile(priors: Any, *, ax: Any = None) -> Any:
 def profile_2d(
     priors: Any, *, draws: int = 500, random_seed: Any = None, ax: Any = None
 ) -> np.ndarray:
-    """Prior draws of two shrinkage factors, over their log density where that has a closed form.
+    """Prior draws of two shrinkage factors, over their density where that has a closed form.
+
+    Darker is denser, on a log scale from 0.01 to 100.
 
     Parameters
     ----------
@@ -139,6 +150,9 @@ def profile_2d(
 def dynamic_count(priors: Any, p: int, *, random_seed: Any = None, ax: Any = None) -> Any:
     """The prior on the number of dynamic coefficients.
 
+    Under a continuous prior that means a prior variance above 1, as in the paper. It is
+    `tvpzoo.classify`'s ``method="threshold"``, and not its default rule.
+
     Parameters
     ----------
     priors : prior or dict of priors
@@ -155,14 +169,11 @@ def dynamic_count(priors: Any, p: int, *, random_seed: Any = None, ax: Any = Non
     Axes
     """
     ax = single(ax)
-    for name, prior in _named(priors).items():
-        ax.plot(
-            shrinkage.dynamic_count(prior, p, random_seed=random_seed),
-            "o-",
-            markersize=4,
-            label=name,
-        )
-    ax.set(xlabel="number of dynamic coefficients", ylabel="prior probability", ylim=(0, None))
+    for (name, prior), marker in zip(_named(priors).items(), itertools.cycle("osv^D")):
+        counts = shrinkage.dynamic_count(prior, p, random_seed=random_seed)
+        ax.plot(counts, marker=marker, fillstyle="none", linewidth=1.0, label=name)
+    ax.set(ylabel="prior probability", ylim=(0, None))
+    ax.set_xlabel("number of dynamic coefficients (by indicator, or a prior variance above 1)")
     ax.locator_params(axis="x", integer=True)
     ax.legend(frameon=False)
     return ax

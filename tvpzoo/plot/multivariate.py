@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tvpzoo.plot.canvas import bands, grid, pick, text, zero_line
+from tvpzoo.plot.canvas import bands, grid, pick, title, zero_line
 
 
 def _require(value: Any, name: str, source: str) -> None:
@@ -47,7 +47,8 @@ def correlations(covariance: xr.DataArray, *, series: Any = None, ax: Any = None
         )
         bands(each, ab / (aa * bb) ** 0.5)
         zero_line(each)
-        each.set(title=f"{text(a)} and {text(b)}", ylim=(-1, 1))
+        each.set_ylim(-1, 1)
+        title(each, f"{a} and {b}")
     return axes
 
 
@@ -88,7 +89,7 @@ def irf(
                 date,
             )
         zero_line(each)
-        each.set_title(f"{text(rows[i])} after a shock to {text(shocks[j])}", fontsize="medium")
+        title(each, f"{rows[i]} after a shock to {shocks[j]}")
     for each in axes[-1]:
         each.set_xlabel("periods")
     axes[0, 0].legend(frameon=False, fontsize="small")
@@ -113,9 +114,11 @@ def connectedness(measures: xr.Dataset, *, ax: Any = None) -> np.ndarray:
     names = measures["series"].values.tolist()
     axes = grid(1 + len(names), ax)
     bands(axes[0], measures["total"], color="C3")
-    axes[0].set(title="Total connectedness", ylabel="percent")
+    axes[0].set_ylabel("percent")
+    title(axes[0], "Total connectedness")
     for each, name in zip(axes[1:], names, strict=True):
         bands(each, measures["net"].sel(series=name))
         zero_line(each)
-        each.set_title(f"Net, {text(name)}")
+        each.set_ylabel("sent less received, percent")
+        title(each, f"Net, {name}")
     return axes

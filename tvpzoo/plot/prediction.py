@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
-from scipy.special import expit, ndtr
 
 from tvpzoo._compat import Fit, group
 from tvpzoo.analysis.fit import Draws, posterior_of, variable_of
 from tvpzoo.analysis.system import drawn_states, reduced_form
-from tvpzoo.plot.canvas import bands, date_axis, grid, pick, single, text, zero_line
-
-_LINKS = {"Probit": ndtr, "Logit": expit, "Poisson": np.exp, "NegativeBinomial": np.exp}
+from tvpzoo.families.base import Family
+from tvpzoo.plot.canvas import bands, date_axis, grid, pick, single, text, title, zero_line
 
 
 def _observed(idata: Fit) -> xr.DataArray:
@@ -29,13 +27,13 @@ def _by_series(values: xr.DataArray, y: xr.DataArray | None, name: str, ax: Any,
     several = "series" in values.dims
     names = values["series"].values.tolist() if several else [name]
     axes = grid(len(names), ax, 1 if len(names) < 4 else None)
-    for each, title in zip(axes, names, strict=True):
-        at = {"series": title} if several else {}
+    for each, label in zip(axes, names, strict=True):
+        at = {"series": label} if several else {}
         bands(each, values.sel(at), color=color)
         if y is not None:
             style = "k." if y.dtype.kind == "i" else "k--"
             each.plot(y["time"], y.sel(at), style, linewidth=0.9, markersize=3)
-        each.set_title(text(title))
+        title(each, str(label))
     return axes if several else axes[0]
 
 
@@ -48,9 +46,12 @@ def _fitted(idata: Fit) -> xr.DataArray:
     paths = variable_of(posterior, "beta_t")
     if paths.sizes["time"] == 1:
         raise ValueError("idata has only the last date. Sample again with paths='all'.")
-    family = json.loads(posterior.attrs["tvpzoo_model"])["family"]["class"]
+    name = json.loads(posterior.attrs["tvpzoo_model"])["family"]["class"]
+    family = next((k for k in Family._named.values() if k.__name__ == name), Family)
+    if family._inverse_link is None:
+        raise ValueError(f"For the family {name}, pass the model too: fit(model, idata).")
     eta = xr.dot(paths, constants["X"], dim="coef") + constants.get("offset", 0.0)
-    mean = _LINKS[family](eta) * constants.get("trials", 1.0) if family in _LINKS else eta
+    mean = family._inverse_link(eta) * constants.get("trials", 1.0)
     return mean.where(constants["complete"] > 0) if "complete" in constants else mean
 
 
@@ -155,6 +156,8 @@ def lpds(scores: Any, *, baseline: Any = None, ax: Any = None) -> Any:
         date_axis(ax, total["time"].values)
     if baseline is not None:
         zero_line(ax)
-    ax.set_ylabel("cumulative LPDS" + ("" if baseline is None else f" less {text(baseline)}'s"))
+    ax.set_ylabel(
+        "cumulative LPDS" + ("" if baseline is None else f", relative to {text(baseline)}")
+    )
     ax.legend(frameon=False)
     return ax

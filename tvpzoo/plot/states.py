@@ -8,7 +8,7 @@ import xarray as xr
 
 from tvpzoo._compat import Fit
 from tvpzoo.analysis.fit import posterior_of, variable_of
-from tvpzoo.plot.canvas import bands, grid, pick, text, zero_line
+from tvpzoo.plot.canvas import bands, grid, pick, title, zero_line
 
 
 def _over_time(idata: Fit, name: str) -> xr.DataArray:
@@ -31,7 +31,7 @@ def _panels(
         axes = grid(len(names), ax)
         for each, name in zip(axes, names, strict=True):
             draw(each, values.sel(coef=name))
-            each.set_title(text(name))
+            title(each, str(name))
         return axes
     rows = pick("series", series, values["series"].values.tolist())
     axes = grid(len(rows) * len(names), ax, len(names)).reshape(len(rows), len(names))
@@ -41,14 +41,14 @@ def _panels(
             each.set_axis_off()
             continue
         draw(each, path)
-        each.set_title(f"{text(rows[i])} on {text(names[j])}", fontsize="medium")
+        title(each, f"{rows[i]} on {names[j]}")
     return axes
 
 
 def paths(
     idata: Fit, *, coefs: Any = None, series: Any = None, truth: Any = None, ax: Any = None
 ) -> np.ndarray:
-    """Each coefficient's path.
+    """Each coefficient's path: the posterior median, with pointwise 50% and 95% bands.
 
     Parameters
     ----------
@@ -79,7 +79,7 @@ def paths(
 def movement(idata: Fit, *, coefs: Any = None, series: Any = None, ax: Any = None) -> np.ndarray:
     """When each coefficient was moving: the size of its change at each date.
 
-    Most telling under the dynamic horseshoe. The black line is the posterior mean.
+    Most telling under the dynamic horseshoe.
 
     Parameters
     ----------
@@ -93,11 +93,13 @@ def movement(idata: Fit, *, coefs: Any = None, series: Any = None, ax: Any = Non
 
     def draw(each: Any, path: xr.DataArray) -> None:
         change = abs(path.diff("time"))
-        bands(each, change, color="C3")
-        each.plot(change["time"], change.mean(("chain", "draw")), color="k", linewidth=0.8)
+        bands(each, change, color="C3", label="median")
+        each.plot(change["time"], change.mean(("chain", "draw")), "k", linewidth=0.8, label="mean")
         each.set_ylabel("|change|")
 
-    return _panels(_over_time(idata, "beta_t"), coefs, series, ax, draw)
+    axes = _panels(_over_time(idata, "beta_t"), coefs, series, ax, draw)
+    next(each for each in axes.flat if each.lines).legend(frameon=False, fontsize="small")
+    return axes
 
 
 def volatility(idata: Fit, *, series: Any = None, ax: Any = None) -> Any:
@@ -119,9 +121,6 @@ def volatility(idata: Fit, *, series: Any = None, ax: Any = None) -> Any:
     axes = grid(len(names), ax)
     for each, name in zip(axes, names, strict=True):
         bands(each, sd if name is None else sd.sel(series=name))
-        each.set(
-            title="Volatility" if name is None else text(name),
-            ylabel="standard deviation",
-            ylim=(0, None),
-        )
+        each.set(ylabel="standard deviation", ylim=(0, None))
+        title(each, "Volatility" if name is None else str(name))
     return axes if "series" in sd.dims else axes[0]

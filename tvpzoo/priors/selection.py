@@ -45,6 +45,10 @@ class Selection(Coefficients):
         if self.d:
             point[self.gamma_key] = state[self.dynamic] // 2
 
+    def included(self, point: Point) -> tuple[Any, Any]:
+        """Ones for the entries of beta and of s that are in the model, and zeros for the others."""
+        return point[self.delta_key], point[self.gamma_key] if self.d else np.empty(0)
+
     def log_prior(self, point: Point) -> Floats:
         """The log prior of each state, (p, 3)."""
         delta, gamma = self.pi_delta.get(point), self.pi_gamma.get(point)
@@ -100,7 +104,7 @@ class Selection(Coefficients):
         """The indicators, the coefficients and paths, the slab's scales and the rates."""
         steps: list[Any]
         if self.sampler == "marginal":
-            steps = [MarginalIndicators(equation), Regression(equation)]
+            steps = [MarginalIndicators(equation), Regression(equation, moves_tau=False)]
             steps += [FFBS(equation, min(self.d, 3), 0.0), Interweave(equation)] if self.d else []
         else:
             steps = [ModelSearch(equation, self.sampler == "enumerate")]

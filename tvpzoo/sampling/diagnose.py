@@ -12,6 +12,7 @@ from tvpzoo.kernels.law import LOG_NOISE_MIN
 
 _CHECKED = ("beta", "theta", "beta_t", "loading", "loading_theta", "sigma2", "sv_mu", "sv_phi")
 _CHECKED_TOO = ("sv_sigma2", "nu", "alpha")
+_LEAST_SHOCK = 0.03  # as a share of the variance that drift adds in one period
 R_HAT_LIMIT, LEAST_ESS_PER_CHAIN, LEAST_DRAWS = 1.02, 50, 20
 
 
@@ -30,9 +31,25 @@ def diagnose(fit: Fit) -> None:
     ):
         warn("The error variance collapsed to zero: the model fits y exactly at many dates.")
     if posterior.sizes["draw"] >= LEAST_DRAWS:
+        _check_shocks(posterior, group(fit, "constant_data"))
         _check_mixing(posterior)
         if posterior.sizes["chain"] > 1:
             _check_agreement(posterior)
+
+
+def _check_shocks(posterior: xr.Dataset, constants: Any) -> None:
+    """Among several series, name those whose shock is small beside one period's drift."""
+    if "series" not in posterior.dims or "h" not in posterior:
+        return
+    drift = xr.dot(posterior["theta"], (constants["X"] ** 2).mean("time"), dim="coef")
+    ratio = (posterior["h"].mean("time") - np.log(drift + 1e-300)).median(("chain", "draw"))
+    if names := ratio["series"].values[ratio.values < np.log(_LEAST_SHOCK)].tolist():
+        warn(
+            f"Drifting coefficients explain nearly all of {listing(map(repr, names))}, and leave "
+            "almost no shock. Covariances, impulse responses and connectedness see only the shocks, "
+            "so they will mislead. Allow less drift, as with prior=tz.priors.Ridge(1e-4, "
+            "beta='horseshoe') or static=; for trending levels, pass own_lag_mean=1."
+        )
 
 
 def _columns(values: xr.DataArray) -> tuple[list[str], np.ndarray]:

@@ -9,7 +9,7 @@ from pymc.step_methods.compound import CompoundStep, flatten_steps
 from tvpzoo._compat import start_chain
 from tvpzoo.models.structure import Slot
 from tvpzoo.models.system import STACKED_NOISE
-from tvpzoo.steps.base import Point
+from tvpzoo.steps.base import Point, advance
 from tvpzoo.steps.compiled import PointFunction
 from tvpzoo.steps.equation import Equation, Rows
 
@@ -90,10 +90,12 @@ class Part:
 
     def sweep(self, point: Point, times: int) -> tuple[Point, list[dict[str, Any]]]:
         """Run every step some times. Returns the last sweep's statistics."""
-        stats: list[dict[str, Any]] = []
-        for _ in range(times):
-            point, stats = self.step.step(point)
-        return point, stats
+        if times == 0:
+            return point, []
+        point = dict(point)
+        for _ in range(times - 1):
+            advance(self.step, point)
+        return self.step.step(point)
 
     def values(self, point: Point) -> dict[Place, Any]:
         """Every variable of the model that this part determines."""

@@ -68,3 +68,14 @@ class Restricted(CompoundStep):
         """PyMC's entry point."""
         part, stats = super().step({key: point[key] for key in self.keys})
         return point | part, stats
+
+
+def advance(compound: CompoundStep, point: Point) -> None:
+    """One sweep of a CompoundStep in place, without the cost of its statistics."""
+    for method in compound.methods:
+        if isinstance(method, Step):
+            method.update(point)
+        elif type(method) is CompoundStep:
+            advance(method, point)
+        else:
+            point.update(method.step(point)[0])

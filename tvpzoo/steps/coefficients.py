@@ -55,26 +55,28 @@ class Coefficients:
         sd = _random_walk_sd(T, self.d)
         return sd, np.ascontiguousarray(point[self.step_key]) if self.d else sd
 
+    def included(self, point: Point) -> tuple[Any, Any]:
+        """Ones for the entries of beta and of s that are in the model, and zeros for the others."""
+        return np.ones(self.p), np.ones(self.d)
+
     def noise_terms(self, point: Point, equation: Equation) -> tuple[float, float]:
         """The count and the sum of squares that this prior adds to the conditional of sigma2."""
         count = squares = 0.0
         for vector, included in self._scaled(point):
-            raw = point[vector.raw_key][included]
-            count += len(raw)
+            raw = point[vector.raw_key] * included
+            count += np.count_nonzero(included)
             squares += float(raw @ raw) * vector.noise.get(point)
         return count, squares
 
     def rescale(self, point: Point, factor: float) -> None:
         """Keep the coefficients where they are after sigma2 was multiplied by a factor."""
         for vector, included in self._scaled(point):
-            raw = point[vector.raw_key]
-            point[vector.raw_key] = np.where(included, raw / math.sqrt(factor), raw)
+            point[vector.raw_key] = point[vector.raw_key] * factor ** (-0.5 * included)
 
     def _scaled(self, point: Point) -> list[tuple[Any, np.ndarray]]:
         if self.beta.noise is None and self.theta.noise is None:
             return []
-        included = np.split(self.read(point)[0] > -np.inf, [self.p])
-        pairs = zip((self.beta, self.theta), included, strict=True)
+        pairs = zip((self.beta, self.theta), self.included(point), strict=True)
         return [(vector, mask) for vector, mask in pairs if vector.noise and vector.size]
 
     def start(

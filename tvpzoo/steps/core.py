@@ -48,9 +48,11 @@ class FFBS(GaussianStep):
 
     name = "ffbs"
 
-    def __init__(self, equation: Equation, moves: int | None = None, swaps: float = 0.7) -> None:
+    def __init__(self, equation: Equation, moves: int | None = None, swaps: float = 0.5) -> None:
         c = equation.coefficients
-        self.moves = min(c.d, 2) if moves is None else moves
+        # Without a spike at zero paths seldom switch off, and among many a few moves change little.
+        few = c.d > 40 or ((c.theta.a.fixed or 0.0) >= 1.0 and not c.theta.rigid)
+        self.moves = min(c.d, 1 if few else 3) if moves is None else moves
         self.moves *= bool(c.theta.keys)
         self.swaps = swaps
         super().__init__(equation, c.keys, ("drift_rescale", "drift_swap"))
@@ -67,24 +69,50 @@ class FFBS(GaussianStep):
 
 
 class Regression(GaussianStep):
-    """The local scales with the coefficients integrated out, then (beta, s), all given z."""
+    """The local and global scales with the coefficients integrated out, then (beta, s), given z.
+
+    Without `moves_tau` the global scales are held, as they must be where indicators hide some of
+    the local scales from this step.
+    """
 
     name = "regression"
 
-    def __init__(self, equation: Equation) -> None:
+    def __init__(self, equation: Equation, moves_tau: bool = True) -> None:
         c = equation.coefficients
-        super().__init__(equation, c.beta.keys + c.theta.keys)
+        vectors = c.beta, c.theta
+        self.learned = [
+            moves_tau and v.local and v.has_raw and bool(v.log_tau.keys) for v in vectors
+        ]
+        self.hyperpriors = np.array([v.hyperpriors for v in vectors])
+        keys = [v.log_tau.key for v, learned in zip(vectors, self.learned, strict=True) if learned]
+        super().__init__(
+            equation, c.beta.keys + c.theta.keys + keys, ("beta_scales", "theta_scales")
+        )
+
+    def begin_chain(self, rng: np.random.Generator) -> None:
+        """Take the chain's generator, and forget the chain before."""
+        super().begin_chain(rng)
+        self.jumps = np.where(self.learned, 1.0, 0.0)
 
     def move(self, point: Point, y: Floats, w: Floats) -> None:
         """Update the point given a response and its precisions."""
         c = self.coefficients
         log_var, raw = c.read(point)
         sd, u = c.increments(point, len(y))
-        draw_coefficients(
-            self.stream, self.equation.rows.X, y, w, c.dynamic, sd, u,
-            log_var, raw, c.beta.law(point), c.theta.law(point), c.theta.rigid,
+        beta_log_tau, theta_log_tau = draw_coefficients(
+            self.stream, self.equation.rows.X, y, w, c.dynamic, sd, u, log_var, raw,
+            c.beta.law(point), c.theta.law(point), c.theta.rigid,
+            self.hyperpriors, self.jumps, self.counts,
         )  # fmt: skip
         c.write(point, log_var, raw)
+        if self.learned[0]:
+            c.beta.log_tau.put(point, beta_log_tau)
+        if self.learned[1]:
+            c.theta.log_tau.put(point, theta_log_tau)
+        if self.tune:
+            tried, taken = self.counts[:2].T
+            self.jumps = np.minimum(self.jumps * np.exp(0.04 * (taken - 0.45 * tried)), 8.0)
+            self.counts[:2] = 0.0
 
 
 class Interweave(Step):

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from tvpzoo.kernels.compiler import Floats
+from tvpzoo.kernels.gradient import draw_response, remainder
 from tvpzoo.steps.base import Point, Step
 from tvpzoo.steps.equation import Equation, View
 
@@ -21,7 +22,7 @@ _CLIMB = 100  # tuning sweeps that also take any uphill move, to leave a distant
 
 
 class GradientView(View):
-    """For a likelihood with `kernel_and_gradient`."""
+    """For a likelihood with `total_and_gradient`."""
 
     exact = False
 
@@ -33,42 +34,31 @@ class GradientView(View):
         """(response, precision)."""
         rows, eta = equation.rows, equation.predictor(point)
         self.parameters = equation.likelihood.parameters(point) | rows.extras
-        self.known = rows.observed > 0
-        log_f, g = self._evaluate(equation, eta)
+        self.log_f, g = self._evaluate(equation, eta)
         if step.tune or len(self.curvature) != len(eta):
             self._adapt_curvature(equation, eta, g)
-        c = 1.0 + math.exp(self.log_excess)
-        self.w, self.share = c * self.curvature, 1.0 - 1.0 / c
-        noise = step.rng.standard_normal(len(eta)) * np.sqrt(self.share / self.w)
-        self.response = eta + g / self.w + noise
-        self.log_f, self.current = log_f, log_f + self._remainder(eta, g)
-        return self.response, self.w * rows.observed
+        self.share = 1.0 / (1.0 + math.exp(-self.log_excess))
+        self.response, self.w, self.remainder = draw_response(
+            step.stream, self.curvature, rows.observed, self.share, eta, g
+        )
+        return self.response, self.w
 
     def keep(self, equation: Equation, proposal: Point, step: Step) -> bool:
-        """The Metropolis test."""
+        """The Metropolis test. Overflow gives NaN or -inf, which is a rejection."""
         eta = equation.predictor(proposal)
         log_f, g = self._evaluate(equation, eta)
-        kept = -step.rng.exponential() < log_f + self._remainder(eta, g) - self.current
+        change = remainder(self.response, self.w, self.share, eta, g) - self.remainder
+        kept = -step.rng.exponential() < log_f - self.log_f + change
         if step.tune:
             climbing = self.sweeps < _CLIMB
             kept = kept or (climbing and log_f > self.log_f)
-            self.log_excess += (0.55 - kept) * (1.2 if climbing else 0.1)
-            self.log_excess = max(self.log_excess, -4.0)
+            gain = 1.2 if climbing else max(20.0 / (100.0 + self.sweeps), 0.03)
+            self.log_excess = min(max(self.log_excess + gain * (0.55 - kept), -4.0), 30.0)
             self.sweeps += 1
         return bool(kept)
 
     def _evaluate(self, equation: Equation, eta: Floats) -> tuple[float, Floats]:
-        """The log likelihood and its gradient. Overflow gives NaN or -inf, which is a rejection."""
-        likelihood, y = equation.likelihood, equation.rows.y
-        with np.errstate(all="ignore"):
-            log_f, g = likelihood.kernel_and_gradient(y, eta, **self.parameters)
-        return float(log_f[self.known].sum()), np.where(self.known, g, 0.0)
-
-    def _remainder(self, eta: Floats, g: Floats) -> float:
-        with np.errstate(all="ignore"):
-            gap = self.response - eta
-            terms = self.w * (gap * gap - (gap - g / self.w) ** 2 / self.share)
-            return 0.5 * float(terms[self.known].sum())
+        return equation.likelihood.total_and_gradient(equation.rows, eta, **self.parameters)
 
     def _adapt_curvature(self, equation: Equation, eta: Floats, g: Floats) -> None:
         if not np.isfinite(g).all():
@@ -80,11 +70,11 @@ class GradientView(View):
         # The floor keeps steps finite where the likelihood is flat or convex.
         latest += 0.01 * latest.mean() if latest.any() else float(g @ g) / len(g) + 1e-12
         latest += 1e-12
-        n = min(len(self.curvature), len(latest))
+        n, known = min(len(self.curvature), len(latest)), equation.rows.observed > 0
         if self.sweeps >= _CLIMB:
-            seen = self.known[:n] & self.seen[:n]
+            seen = known[:n] & self.seen[:n]
             latest[:n][seen] = (0.98 * self.curvature[:n] + 0.02 * latest[:n])[seen]
-        self.curvature, self.seen = latest, self.known
+        self.curvature, self.seen = latest, known
 
 
 class FamilyParameters(Step):
@@ -103,11 +93,8 @@ class FamilyParameters(Step):
 
     def _log_target(self, point: Point, eta: Floats) -> Any:
         rows, likelihood = self.equation.rows, self.equation.likelihood
-        with np.errstate(all="ignore"):
-            log_f = likelihood.log_density(
-                rows.y, eta, **likelihood.parameters(point), **rows.extras
-            )
-        return log_f[rows.observed > 0].sum() + likelihood.log_prior(point)
+        parameters = likelihood.parameters(point) | rows.extras
+        return likelihood.total_log_density(rows, eta, **parameters) + likelihood.log_prior(point)
 
     def update(self, point: Point) -> None:
         """Put the new values into the point."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from tvpzoo.kernels.compiler import Floats
+from tvpzoo.kernels.compiler import Floats, Ints
 from tvpzoo.kernels.gram import gram, weighted_rows
 from tvpzoo.kernels.indicators import MOVES, draw_indicators, masked
 from tvpzoo.kernels.law import FIXED
@@ -16,13 +16,44 @@ from tvpzoo.steps.equation import Equation
 
 
 class MarginalIndicators(GaussianStep):
-    """Births, deaths and swaps with every path integrated out, then beta and the paths."""
+    """Births, deaths and swaps with every path integrated out, then beta and the paths.
+
+    Tuning learns which coefficients are in doubt, which then get most of the moves, and how large
+    each one's theta is when it drifts.
+    """
 
     name = "indicators"
 
-    def __init__(self, equation: Equation, swaps: float = 0.3) -> None:
+    def __init__(self, equation: Equation, swaps: float = 0.4) -> None:
         c, self.swaps = equation.coefficients, swaps
+        self.moves = 2 * c.p + 2
         super().__init__(equation, c.keys + c.indicator_keys, MOVES)
+
+    def begin_chain(self, rng: np.random.Generator) -> None:
+        """Take the chain's generator, and forget the chain before."""
+        super().begin_chain(rng)
+        p = self.coefficients.p
+        # Before any tuning, each state counts as seen a few times, at a wide range of sizes.
+        self.visits, self.sizes = np.full((3, p), 2.0), np.outer([3.0, 3.0**2 + 2.5**2], [2.0] * p)
+        self._update_guide()
+
+    def _update_guide(self) -> None:
+        zero, fixed, dynamic = self.visits
+        doubt = np.sqrt([zero * fixed, (zero + fixed) * dynamic]) / self.visits.sum(axis=0)
+        interest = doubt + 0.03
+        interest[1, np.setdiff1d(np.arange(len(zero)), self.coefficients.dynamic)] = 0.0
+        mean, square = self.sizes / dynamic
+        self.guide = np.vstack([interest, mean, np.sqrt(np.fmax(square - mean**2, 0.0) + 0.5)])
+
+    def _learn(self, state: Ints, log_var: Floats, raw: Floats, w: Floats) -> None:
+        c = self.coefficients
+        self.visits[state, np.arange(c.p)] += 1.0
+        information = w @ self.equation.rows.X**2 * len(w) / 6.0
+        size = np.zeros(c.p)
+        size[c.dynamic] = log_var[c.p :] + np.log(raw[c.p :] ** 2 * information[c.dynamic] + 1e-300)
+        self.sizes += np.where(state == 2, np.clip(size, -20.0, 40.0), 0.0) ** np.c_[[1, 2]]
+        if self.rng.random() < 0.1:
+            self._update_guide()
 
     def move(self, point: Point, y: Floats, w: Floats) -> None:
         """Update the point given a response and its precisions."""
@@ -30,10 +61,12 @@ class MarginalIndicators(GaussianStep):
         (log_var, raw), state = c.read_slab(point), c.state(point)
         u = draw_indicators(
             self.stream, self.equation.rows.X, y, w, c.dynamic, c.increments(point, len(y))[0],
-            log_var, raw, state, c.log_prior(point), self.swaps, self.counts,
+            log_var, raw, state, c.log_prior(point), self.guide, self.moves, self.swaps, self.counts,
         )  # fmt: skip
         c.put_state(point, state)
         c.write(point, log_var, raw, u)
+        if self.tune:
+            self._learn(state, log_var, raw, w)
 
 
 class ModelSearch(GaussianStep):
@@ -71,8 +104,8 @@ class ModelSearch(GaussianStep):
 
     def draw_included(self, data: Any, W: Floats, log_var: Floats, raw: Floats) -> None:
         """Draw raw in place, given the new model."""
-        X, y, w, dynamic, sd, u = data
-        draw_coefficients(self.stream, X, y, w, dynamic, sd, u, log_var, raw, FIXED, FIXED, False)
+        held = FIXED, FIXED, False, np.zeros((2, 3, 4)), np.zeros(2), np.zeros((2, 2))
+        draw_coefficients(self.stream, *data, log_var, raw, *held)
 
 
 class InclusionRates(Step):

@@ -31,13 +31,9 @@ class Shrinkage(Step):
         included = (
             self.everything if self.included is None else point[self.included].astype(np.int64)
         )
-        a, c, log_tau = draw_scales(
-            self.stream, log_var, raw, included, v.own_law(point), v.hyperpriors
-        )
+        law = draw_scales(self.stream, log_var, raw, included, v.own_law(point), v.hyperpriors)
         point[v.log_var_key], point[v.raw_key] = log_var, raw
-        v.a.put(point, a)
-        v.c.put(point, c)
-        v.log_tau.put(point, log_tau)
+        v.put_law(point, law)
 
 
 class SharedScale(Step):

@@ -11,9 +11,11 @@ from tvpzoo.steps.base import Point, Step
 from tvpzoo.steps.equation import Equation
 from tvpzoo.steps.vector import Vector
 
+_WIDTH = 20.0  # of the first bracket, in the log of the squared factor
+
 
 class Stretch(Step):
-    """Metropolis on a common factor, against the likelihood itself.
+    """Slice sampling of a common factor, against the likelihood itself.
 
     Drift can almost separate a binary outcome. The likelihood then hardly bounds the predictor's
     scale, but the auxiliary variables pin it, so the other steps move it only slowly.
@@ -22,38 +24,57 @@ class Stretch(Step):
     name = "stretch"
 
     def __init__(self, equation: Equation) -> None:
-        self.equation = equation
-        c = equation.coefficients
-        super().__init__(
-            c.beta.keys + c.theta.keys + c.beta.log_tau.keys + c.theta.log_tau.keys, ("stretch",)
-        )
+        self.equation, c = equation, equation.coefficients
+        super().__init__(c.beta.keys + c.theta.keys + c.beta.log_tau.keys + c.theta.log_tau.keys)
 
     def update(self, point: Point) -> None:
         """Put the new values into the point."""
-        rows, c = self.equation.rows, self.equation.coefficients
-        log_density, eta = self.equation.likelihood.log_density, self.equation.predictor(point)
-        by, proposal = 8.0 * 0.05 ** self.rng.random() * self.rng.standard_normal(), dict(point)
-        ratio = sum(_stretch_vector(v, proposal, by) for v in (c.beta, c.theta) if v.size)
-        ratio += rows.observed @ (
-            log_density(rows.y, math.exp(0.5 * by) * eta) - log_density(rows.y, eta)
+        equation, c = self.equation, self.equation.coefficients
+        total, eta = equation.likelihood.total_log_density, equation.predictor(point)
+        scalings = [_Scaling(vector, point) for vector in (c.beta, c.theta) if vector.size]
+        level = total(equation.rows, eta) - self.rng.standard_exponential()
+        low = -_WIDTH * self.rng.random()
+        high = low + _WIDTH
+        while high - low > 1e-9:
+            by = low + (high - low) * self.rng.random()
+            prior = sum([scaling.log_ratio(by) for scaling in scalings])
+            # The likelihood is at most one, so the prior alone can refuse.
+            if prior > level and prior + total(equation.rows, math.exp(0.5 * by) * eta) > level:
+                for scaling in scalings:
+                    scaling.apply(point, by)
+                return
+            low, high = (by, high) if by < 0.0 else (low, by)
+
+
+class _Scaling:
+    """Adds to a vector's log squares: through the global scale if that is learned, or one by one."""
+
+    def __init__(self, vector: Vector, point: Point) -> None:
+        self.vector, self.law, (self.log_var, self.raw) = (
+            vector,
+            vector.law(point),
+            vector.read(point),
         )
-        kept = bool(-self.rng.exponential() < ratio)
-        self.counts[0] += (1.0, kept)
-        if kept:
-            point.update(proposal)
+        if vector.log_tau.keys:
+            (a, c, log_tau), (kind, *parameters) = self.law, vector.hyperpriors[2].tolist()
+            self.tau_law: Any = (c, a, 0.0) if kind == MIRRORED else tuple(parameters)
+            self.room = LOG_VAGUE_MAX - max(log_tau, self.log_var.max())
+            self.before = log_f_density(log_tau, self.tau_law)
 
+    def log_ratio(self, by: float) -> float:
+        """Of the prior."""
+        if not self.vector.log_tau.keys:
+            return stretch(self.log_var.copy(), self.raw.copy(), by, self.law, self.vector.rigid)
+        if max(by, 0.0) > self.room:
+            return -math.inf
+        return log_f_density(self.law[2] + by, self.tau_law) - self.before
 
-def _stretch_vector(vector: Vector, point: Point, by: float) -> float:
-    """Through the global scale if that is learned, and else one by one. Returns the prior ratio."""
-    log_var, raw = (values.copy() for values in vector.read(point))
-    if vector.log_tau.fixed is not None:
-        ratio = stretch(log_var, raw, by, vector.law(point), vector.rigid)
-        vector.write(point, log_var, raw)
-        return ratio
-    (a, c, log_tau), (kind, *parameters) = vector.own_law(point), vector.hyperpriors[2].tolist()
-    law: Any = (c, a, 0.0) if kind == MIRRORED else tuple(parameters)
-    vector.log_tau.put(point, log_tau + by)
-    vector.write(point, log_var + by, raw)
-    if max(log_tau, log_var.max()) + max(by, 0.0) > LOG_VAGUE_MAX:
-        return -math.inf
-    return log_f_density(log_tau + by, law) - log_f_density(log_tau, law)
+    def apply(self, point: Point, by: float) -> None:
+        """Write the result."""
+        log_var, raw = self.log_var.copy(), self.raw.copy()
+        if self.vector.log_tau.keys:
+            self.vector.log_tau.put(point, self.law[2] + by)
+            log_var += by
+        else:
+            stretch(log_var, raw, by, self.law, self.vector.rigid)
+        self.vector.write(point, log_var, raw)

@@ -49,6 +49,12 @@ class Vector:
         a, c, log_tau = self.own_law(point)
         return a, c, log_tau if self.noise is None else log_tau + math.log(self.noise.get(point))
 
+    def put_law(self, point: Point, law: Law) -> None:
+        """The reverse of `own_law`."""
+        self.a.put(point, law[0])
+        self.c.put(point, law[1])
+        self.log_tau.put(point, law[2])
+
     def read(self, point: Point) -> tuple[Floats, Floats]:
         """(log variance, raw). The arrays may be the point's own."""
         log_var = point[self.log_var_key] if self.local else self.base + self.log_tau.get(point)
