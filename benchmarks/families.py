@@ -1,4 +1,7 @@
-"""Each family against nutpie on the same horseshoe model, with T = 200 and p = 10, on one core."""
+"""Each family against nutpie on the same horseshoe model, with T = 200 and p = 10, on one core.
+
+ESS is over two chains together. Rare events differ much between samples, so they get three.
+"""
 
 import common
 import numpy as np
@@ -16,28 +19,30 @@ CASES = {  # family, intercept, the simulation's parameters
 }
 
 
+def measure(family: str, level: float, fixed: dict[str, float], seed: int) -> list[float]:
+    """The mean of y, and for us and for nutpie the median ESS/s, the worst and P(separated)."""
+    beta, theta = [level, 0.5, -0.5, 0.3, *[0] * 6], [0, 0.003, *[0] * 8]
+    data = tz.simulate(beta=beta, theta=theta, family=family, random_seed=seed, **fixed).data
+    model, cells = tz.models.horseshoe("y ~ .", data, family=family), [data["y"].mean()]
+    options = {"tune": 300, "thin": 3, "paths": "last", "compute_convergence_checks": False}
+    ours = [common.sample(model, 3000, random_seed=chain, **options) for chain in (1, 2)]
+    for runs in (ours, list(map(common.nutpie_runner(model, 700, 300), (1, 2)))):
+        draws = np.concatenate([common.coefficient_draws(idata) for idata, _ in runs])
+        speed = common.ess(draws) / sum(seconds for _, seconds in runs)
+        cells += [np.median(speed), speed.min(), np.mean(draws[..., 10:20].sum(axis=-1) > 1.0)]
+    return cells
+
+
 def main() -> None:
     """Print the table."""
     common.command_line(__doc__, data=False).parse_args()
     print(common.hardware())
-    common.header(
-        "family",
-        "mean of y",
-        "median ESS/s",
-        "worst",
-        "nutpie's median",
-        "worst",
-        "ratio of medians",
-    )
-    for name, (family, level, fixed) in CASES.items():
-        beta, theta = [level, 0.5, -0.5, 0.3, *[0] * 6], [0, 0.003, *[0] * 8]
-        data = tz.simulate(beta=beta, theta=theta, family=family, random_seed=1, **fixed).data
-        model, speeds = tz.models.horseshoe("y ~ .", data, family=family), []
-        ours = common.sample(model, 3000, tune=300, thin=3, paths="last", random_seed=1)
-        for idata, seconds in (ours, common.nutpie_runner(model, 700, 300)(1)):
-            speed = common.ess(common.coefficient_draws(idata)) / seconds
-            speeds += [np.median(speed), speed.min()]
-        common.row(name, data["y"].mean(), *speeds, speeds[0] / speeds[2])
+    each = ("median ESS/s", "worst", "share of draws with sum(theta) > 1")
+    common.header("family", "mean of y", *each, *(f"nutpie's {c}" for c in each), "ratio")
+    for name, case in CASES.items():
+        for seed in (1, 2, 3) if "rare" in name else (1,):
+            cells = measure(*case, seed)
+            common.row(name, *cells, cells[1] / cells[4])
 
 
 if __name__ == "__main__":

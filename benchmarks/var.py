@@ -75,6 +75,9 @@ def real(folder: Path) -> None:
     for name, model in {
         "Primiceri, structural": tz.models.var(primiceri, 2, form="structural"),
         "Primiceri, reduced": tz.models.var(primiceri, 2),
+        "Primiceri, reduced, limited drift": tz.models.var(
+            primiceri, 2, prior=tz.priors.Ridge(1e-4, beta="horseshoe")
+        ),
         "six currencies, Cholesky": tz.models.cholesky_sv(common.returns(folder)),
     }.items():
         idata, seconds = common.sample(model, chains=4, cores=2, random_seed=1)

@@ -4,7 +4,7 @@ Prior:
     Each row of the coefficients has its own triple gamma hierarchy.
 Choose it:
     For impulse responses and joint forecasts that change over time. The structural form has
-    independent rows, and mixes much better than the reduced form on persistent series.
+    independent rows. On smooth series limit the drift, or it takes the place of the shocks.
 Options:
     lags, form, prior, exog, sv, family, static, zero, intercept, own_lag_mean.
 Reference:

@@ -270,6 +270,8 @@ transform,1,2,3,4,5,6,7
         (lambda s: s, "utf-8"),
         (lambda s: s.replace("\n", "\r\n").replace("1959", "59"), "utf-8-sig"),
         (lambda s: s.replace(",", "\t"), "utf-16"),
+        (lambda s: "," + s.replace("\n", "\n,"), "utf-8"),
+        (lambda s: s.replace(",G", ",G,Remarks").replace("2,2\n", "2,2,revised\n"), "utf-8"),
         (lambda s: "sep=;\n" + s.replace(",", ";").replace(".", ","), "cp1252"),
         (
             lambda s: (
@@ -301,6 +303,22 @@ def test_read_fred(tmp_path, change, encoding):
     assert data.index.strftime("%Y-%m-%d").tolist() == ["1959-03-01", "1959-06-01", "1959-09-01"]
     np.testing.assert_allclose(data.iloc[-1], [np.nan, 4, 3, np.log(6), np.log(3), np.log(1.5), 1])
     assert data["A"].iloc[1] == 2.25
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (FRED.replace("transform,1", "transform,inf"), "'A' has no transformation code"),
+        (FRED.replace("transform,1", "transform,1.5"), "'A' has no transformation code"),
+        (FRED.replace("transform,1", "transform,"), "'A' has no transformation code"),
+        (FRED + "Total,9,9,9,9,9,9,9", "'Total' is not a date"),
+        ("", "not a FRED-MD"),
+    ],
+)
+def test_read_fred_names_what_is_wrong(tmp_path, text, message):
+    (tmp_path / "fred.csv").write_text(text)
+    with pytest.raises(ValueError, match=message):
+        tz.datasets.read_fred(tmp_path / "fred.csv")
 
 
 def test_the_papers_codes():

@@ -44,6 +44,7 @@ def test_lags_roll_forward(formula, beta, rule):
     np.testing.assert_allclose(ahead["y"][0, 0], y[-5:], atol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:.*was last observed")
 def test_a_transformed_response_and_a_missing_last_value_are_fed_back():
     data = DATA.assign(level=np.exp(DATA["y"]).mask(np.arange(30) == 29))
     ahead = tz.forecast(*exact_fit("log(level) ~ 0 + lag(log(level))", data, [0.5]), 2)

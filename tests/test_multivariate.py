@@ -1,5 +1,7 @@
 """The VAR and the Cholesky model."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -265,3 +267,28 @@ def test_the_interest_rates_volatility_peaks_around_1980():
         series="tbi", other="tbi"
     )
     assert 1979 <= variance.median(("chain", "draw")).idxmax("time").dt.year <= 1982
+
+
+@pytest.mark.slow
+def test_a_shock_that_drift_replaces_is_named_and_the_advice_restores_it():
+    rng = np.random.default_rng(0)
+    smooth = np.convolve(rng.normal(size=152), [1.0, 0.5], "valid").cumsum()
+    data = pd.DataFrame({"smooth": smooth, "noisy": rng.normal(size=151)})
+    options = {"draws": 100, "chains": 1, "progressbar": False, "random_seed": 1}
+    with pytest.warns(UserWarning, match="nearly all of 'smooth', and"):
+        tz.sample(tz.models.var(data, 0, form="structural"), **options)
+    calm = tz.models.var(data, 1, form="structural", prior=tz.priors.Ridge(1e-4, beta="horseshoe"))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "Drifting coefficients")
+        shock = np.exp(tz.sample(calm, **options).posterior["h"].sel(series="smooth") / 2)
+    assert float(shock.mean()) == pytest.approx(np.sqrt(1.25), rel=0.25)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error:The chains", "error:Drifting coefficients")
+def test_primiceris_var_converges_when_the_drift_is_limited():
+    data = pd.read_csv(shared("data/usmacro.csv"))
+    model = tz.models.var(data, 2, prior=tz.priors.Ridge(1e-4, beta="horseshoe"))
+    idata = tz.sample(model, cores=1, progressbar=False, random_seed=1)
+    variance = tz.covariance(model, idata).sel(series="tbi", other="tbi").median(("chain", "draw"))
+    assert 1979 <= variance.idxmax().dt.year <= 1982

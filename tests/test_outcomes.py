@@ -14,19 +14,32 @@ def converged(model):
     return tz.sample(model, random_seed=1, progressbar=False, cores=1, chains=2)
 
 
-def test_student_errors_leave_constant_paths_constant_and_forecast_better():
-    def path(model):
-        return fit(model, 400, tune=200).posterior["beta_t"].values.mean(axis=(0, 1))
+def with_outliers(seed):
+    """Constant coefficients: the clean table, and one with five errors of 20 to 30 sd."""
+    clean = tz.simulate(T=120, beta=[1, 0.5], sigma2=0.25, random_seed=seed).data
+    spoilt = clean.copy()
+    spoilt.loc[[20, 21, 60, 95, 110], "y"] += [12, 12, -15, 10, -12]
+    return clean, spoilt
 
-    data = tz.simulate(T=120, beta=[1, 0.5], sigma2=0.25, random_seed=1).data
-    clean = path(tz.models.horseshoe("y ~ x1", data))
-    data.loc[[20, 21, 60, 95, 110], "y"] += [12, 12, -15, 10, -12]
+
+def test_student_errors_leave_constant_paths_constant():
+    def error(data, family):
+        idata = fit(tz.models.horseshoe("y ~ x1", data, family=family), 400, tune=200)
+        return np.mean((idata.posterior["beta_t"].values.mean(axis=(0, 1)) - [1, 0.5]) ** 2)
+
+    errors = [
+        [error(clean, "gaussian"), error(spoilt, "student_t"), error(spoilt, "gaussian")]
+        for clean, spoilt in map(with_outliers, range(8))
+    ]
+    without_outliers, robust, fragile = np.mean(errors, axis=0)
+    assert robust < 2 * without_outliers and robust < fragile / 4
+
+
+def test_student_errors_forecast_better_among_outliers():
+    data = with_outliers(1)[1]
     zoo = {
         name: tz.models.horseshoe("y ~ x1", data, family=name) for name in ("student_t", "gaussian")
     }
-    robust, fragile = map(path, zoo.values())
-    assert np.ptp(robust[:, 0]) < 0.15 < np.ptp(fragile[:, 0])
-    assert abs(robust - clean).max() < abs(fragile - clean).max() / 2
     scores = score(zoo, 30, draws=150)
     assert scores["student_t"].elpd > scores["gaussian"].elpd + 10
 
@@ -50,15 +63,16 @@ def test_the_dynamic_horseshoe_halves_the_error_on_a_jump():
 
 
 @pytest.mark.filterwarnings("error:The chains")
-def test_the_seat_belt_law_lowers_van_drivers_deaths():
-    model = tz.models.triple_gamma(
-        "VanKilled ~ law",
-        pd.read_csv(shared("data/seatbelts.csv")),
-        family="poisson",
-        static="law",
-        beta=tz.priors.Ridge(10.0),
-    )
-    assert (converged(model).posterior["beta"].sel(coef="law") < 0).mean() > 0.9
+@pytest.mark.parametrize(
+    ("options", "least"), [({}, 0.5), ({"static": "law", "beta": tz.priors.Ridge(10.0)}, 0.9)]
+)
+def test_the_seat_belt_law_lowers_van_drivers_deaths(options, least):
+    """The default prior shrinks the effect, of about two standard errors, towards zero."""
+    data = pd.read_csv(shared("data/seatbelts.csv"))
+    model = tz.models.triple_gamma("VanKilled ~ law", data, family="poisson", **options)
+    effect = converged(model).posterior["beta_t"].sel(coef="law").values[..., -1]
+    lower = (effect < 0).reshape(20, -1).mean(axis=1)
+    assert lower.mean() - Z * lower.std() / np.sqrt(20) > least
 
 
 @pytest.mark.filterwarnings("error:The chains")
@@ -78,14 +92,11 @@ def test_polio_counts_fit_with_seasonal_terms(family):
 
 
 @pytest.mark.filterwarnings("error:The chains")
-@pytest.mark.parametrize(("family", "static"), [("probit", False), ("logit", True)])
-def test_the_term_spread_predicts_recessions_with_calibrated_probabilities(family, static):
+@pytest.mark.parametrize("family", ["probit", "logit"])
+def test_the_term_spread_predicts_recessions_with_calibrated_probabilities(family):
     data = pd.read_csv(shared("data/us_recession.csv"))
-    model = tz.models.triple_gamma(
-        "recession ~ term_spread_lag4", data, family=family, static=static
-    )
-    # Drift can separate recessions from expansions, and those chains converge slowly.
-    idata = converged(model) if static else fit(model, 400, tune=100, thin=10)
+    model = tz.models.triple_gamma("recession ~ term_spread_lag4", data, family=family)
+    idata = converged(model)
     ahead = tz.forecast(model, idata, 2, new_data={"term_spread_lag4": [3.0, -2.0]}, random_seed=1)
     calm, inverted = ahead["probability"].mean(("chain", "draw")).values
     assert calm < 0.05 and inverted > 0.2

@@ -68,7 +68,7 @@ def test_gibbs_step_runs_in_pm_sample(prior, cores):
             random_seed=1,
             compute_convergence_checks=False,
         )
-    assert isinstance(step, pm.CompoundStep)
+    assert isinstance(step, pm.step_methods.CompoundStep)
     assert ("tree_depth" in idata.sample_stats) == isinstance(prior, StudentPrior)
     assert (idata.posterior["beta_t"].std("draw").sum("coef") > 0).all()
     assert list(tz.classify(model, idata).index) == ["Intercept", "x"]

@@ -94,24 +94,23 @@ def read_fred(path: str | os.PathLike[str], *, transformed: bool = True) -> pd.D
         One column per series, indexed by the file's dates. ``attrs["codes"]`` holds the codes.
     """
     cells = _cells(Path(path))
-    first = cells[0].map(lambda cell: str(cell).strip().lower())
-    header, coded = first == "sasdate", first.str.startswith("transform")
-    if not coded.any():
+    words = cells.map(lambda cell: str(cell).strip().lower())
+    marked = words.map(lambda word: word.startswith("transform"))
+    if not marked.any(axis=None):
         raise ValueError(
             f"{path} is not a FRED-MD or FRED-QD file: no row of codes starts with 'transform'. "
             "Read other files with pandas."
         )
+    dates = marked.any().idxmax()  # the column that labels the rows
+    header, coded = words[dates] == "sasdate", marked[dates]
     names = cells.loc[header.idxmax()].map(lambda cell: str(cell).strip())
-    keep = [column for column in cells.columns[1:] if not is_blank(names[[column]])[0]]
-    codes = pd.to_numeric(cells.loc[coded.idxmax(), keep].map(str).str.replace(",", "."), "coerce")
-    if codes.isna().any():
-        raise ValueError(f"In {path}, {names[codes.isna().idxmax()]!r} has no transformation code.")
-    body = cells[
-        ~(header | coded | first.str.startswith("factors")) & (cells.index > header.idxmax())
-    ]
+    labelled = header | coded | words[dates].str.startswith("factors")
+    body = cells[~labelled & (cells.index > header.idxmax())]
+    codes = _codes(cells.loc[coded.idxmax()].drop(dates), names, body, str(path))
+    keep = list(codes.index)
     body = body[~np.all([is_blank(body[column]) for column in keep], axis=0)]
     levels = _with_decimal_points(body[keep]).set_axis(names[keep], axis=1)
-    levels.index = _first_of_month(body[0], str(path))
+    levels.index = _first_of_month(body[dates], str(path))
     by_name = dict(zip(names[keep], map(int, codes), strict=True))
     wanted = by_name if flag("transformed", transformed) else dict.fromkeys(by_name, 1)
     out = transform(levels, wanted, scheme="fred")
@@ -129,7 +128,7 @@ def _cells(path: Path) -> pd.DataFrame:
     else:
         text = content.decode("utf-8-sig", errors="replace")
     lines = text.replace("\x1a", "").splitlines()
-    coded = next((line for line in lines if line.strip('" ').lower().startswith("transform")), "")
+    coded = next((line for line in lines if "transform" in line.lower()), "")
     separator = max(",;\t|", key=coded.count)
     rows = list(
         csv.reader(io.StringIO("\n".join(lines)), delimiter=separator, skipinitialspace=True)
@@ -137,6 +136,20 @@ def _cells(path: Path) -> pd.DataFrame:
     width = max(map(len, rows), default=0)
     padded = [row + [""] * (width - len(row)) for row in rows if row]
     return pd.DataFrame(padded or [[""]], dtype=object)
+
+
+def _codes(row: pd.Series, names: pd.Series, body: pd.DataFrame, path: str) -> pd.Series:
+    """The code of each series, by column. A column without a name, or of remarks, is no series."""
+    codes = pd.to_numeric(row.map(str).str.replace(",", "."), "coerce")
+    codes = codes[~is_blank(names[codes.index])]
+    for column in codes.index[~codes.isin(_SCHEMES["fred"])]:
+        numbers = body[column].map(str).str.fullmatch(r"\s*[-+]?[\d.,]*\d\s*")
+        if numbers.any() or not np.isnan(codes[column]):
+            raise ValueError(
+                f"In {path}, {names[column]!r} has no transformation code from 1 to 7, but "
+                f"{str(row[column])!r}. Enter its code, or delete the column."
+            )
+    return codes.dropna()
 
 
 def _with_decimal_points(body: pd.DataFrame) -> pd.DataFrame:
@@ -155,9 +168,9 @@ def _first_of_month(written: pd.Series, path: str) -> pd.Index:
     dates: pd.Series | None
     if serial.between(1e4, 1e5).all():
         dates = pd.to_datetime(serial, unit="D", origin="1899-12-30")
-    elif parts.notna().all(axis=None):
+    elif parts[0].notna().mean() > 0.5:
         year = parts[2].where(parts[2] > 99, parts[2] + np.where(parts[2] >= 59, 1900, 2000))
-        month = parts[1 if (parts[0] == 1).all() else 0]
+        month = parts[1 if (parts[0].dropna() == 1).all() else 0]
         dates = pd.to_datetime(pd.DataFrame({"year": year, "month": month, "day": 1}), "coerce")
     else:
         text = text.str.replace(

@@ -15,7 +15,7 @@ from tvpzoo.kernels.elementary import vector_exp, vector_log
 from tvpzoo.kernels.law import Law, log_densities
 from tvpzoo.kernels.random import uniform, uniforms
 
-COUNT = 16
+COUNT = 16  # a power of two
 
 
 class Candidates(NamedTuple):

@@ -8,15 +8,15 @@ import math
 
 import numpy as np
 
-from tvpzoo.kernels.compiler import Floats, Ints, Stream, inlined, kernel
+from tvpzoo.kernels.compiler import Floats, Ints, Stream, kernel
 from tvpzoo.kernels.drift_moves import log_visibility
 from tvpzoo.kernels.kalman import new_filter, sparse_log_likelihood, variances
 from tvpzoo.kernels.paths import draw_paths
 from tvpzoo.kernels.random import accept, choose, integer, normal, uniform
 
 MOVES = ("zero_fixed", "zero_dynamic", "fixed_dynamic", "swap")
-_GUIDED = 0.7
-_DRIFT_SHARE = 0.6
+_GUIDED = 0.7  # the share of births that do not come from the slab
+_DRIFT_SHARE = 0.6  # the share of moves that concern the drift
 
 
 @kernel
@@ -30,12 +30,6 @@ def masked(log_var: Floats, state: Ints, dynamic: Ints) -> Floats:
         if state[dynamic[k]] < 2:
             out[len(state) + k] = -np.inf
     return out
-
-
-@inlined
-def other_state(stream: Stream, state: int, can_drift: bool) -> int:
-    """One of the states that a coefficient is not in, at random."""
-    return (state + 1 + integer(stream, 2)) % 3 if can_drift else 1 - state
 
 
 @kernel

@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from tvpzoo.kernels.compiler import Floats, Ints, Stream, kernel
+from tvpzoo.kernels.compiler import Floats, Ints, Stream, inlined, kernel
 from tvpzoo.kernels.gram import eliminate, select
-from tvpzoo.kernels.indicators import masked, other_state
+from tvpzoo.kernels.indicators import masked
 from tvpzoo.kernels.random import accept, integer, uniform
 from tvpzoo.kernels.simd import aligned_zeros
 
@@ -69,6 +69,12 @@ def enumerate_models(
                 state[j] = model[j]
 
 
+@inlined
+def _other_state(stream: Stream, state: int, can_drift: bool) -> int:
+    """One of the states that a coefficient is not in, at random."""
+    return (state + 1 + integer(stream, 2)) % 3 if can_drift else 1 - state
+
+
 @kernel
 def single_moves(
     stream: Stream,
@@ -88,7 +94,7 @@ def single_moves(
         pick = turn + integer(stream, p - turn)
         j, order[pick] = order[pick], order[turn]
         old = state[j]
-        state[j] = other_state(stream, old, old == 2 or log_prior[j, 2] > -np.inf)
+        state[j] = _other_state(stream, old, old == 2 or log_prior[j, 2] > -np.inf)
         proposed = log_marginal(G, masked(log_var, state, dynamic), fraction, scratch)
         kind = old + state[j] - 1
         counts[kind, 0] += 1.0

@@ -57,7 +57,8 @@ def draw_coefficients(
 ) -> tuple[float, float]:
     """Update log_var and raw in place, and return both log taus. A `rigid` prior's s is held.
 
-    `hyperpriors`, `jumps` and `counts` have an entry for beta and one for theta.
+    `hyperpriors` and `jumps` have an entry for beta and one for theta, and so has `counts` unless
+    both jumps are zero.
     """
     p, n = X.shape[1], len(raw)
     W = weighted_rows(X, y, w, dynamic, sd, u)
@@ -77,8 +78,9 @@ def draw_coefficients(
     for i in (turn, 1 - turn):
         first, last, law = (p, n, theta_law) if i else (0, p, beta_law)
         if first < last and not is_fixed(law):
+            tally = counts[i] if jumps[i] > 0.0 else np.zeros(2)
             log_tau[i] = redraw_scales(
-                stream, G, log_var[:n], first, last, law, hyperpriors[i], jumps[i], counts[i]
+                stream, G, log_var[:n], first, last, law, hyperpriors[i], jumps[i], tally
             )
     _draw_by_elimination(stream, G, log_var, raw, n)
     return log_tau[0], log_tau[1]

@@ -1,10 +1,10 @@
 """The local and global scales of one vector given z, with all coefficients integrated out.
 
 Given its coefficient a local scale can only creep, since each is of the size of the other, and
-given the local scales so can tau. Here a proposal for tau is handed to one local scale at
-a time, which is integrated out for the change and then redrawn. The product of the evidence
-ratios is the Metropolis ratio, as in annealed importance sampling. With orthogonal regressors it
-is that of the posterior with every local scale integrated out.
+given the local scales so can tau. One scan redraws each local scale. A second hands a proposal for
+tau to one local scale at a time, which is integrated out for the change and then redrawn. The
+product of the evidence ratios is the Metropolis ratio, as in annealed importance sampling. With
+orthogonal regressors it is that of the posterior with every local scale integrated out.
 """
 
 import math
@@ -63,6 +63,7 @@ def _scan(
     limits: Floats,
     old: Law,
     new: Law,
+    mirror: bool,
 ) -> float:
     """Redraw each variance in turn under the new law. Returns the log evidence ratio.
 
@@ -89,7 +90,7 @@ def _scan(
             level += 1
             low[level], high[level], top[level] = first, last, below
         q, b = max(stack[top[level] + 1, 1], 0.0), stack[top[level] + 1, 0]
-        log_var[j], gain = pick(stream, candidates, j, q, b, limits[j], old == new, work)
+        log_var[j], gain = pick(stream, candidates, j, q, b, limits[j], mirror, work)
         precision[j], ratio = math.exp(-log_var[j]), ratio + gain
     return ratio
 
@@ -135,14 +136,14 @@ def redraw_scales(
         limits[j - first] = min(upper_bound(law), stiff_limit(G, j))
     drag_first = uniform(stream) < 0.5  # a random order keeps the pair reversible
     for drag in (drag_first, not drag_first):
-        if not drag:
-            _scan(stream, stack, start, own, limits, law, law)
+        if not drag:  # with no other scan between them, two mirrored ones would undo each other
+            _scan(stream, stack, start, own, limits, law, law, jump > 0.0)
         elif jump > 0.0:
             step = 0.3 * normal(stream) + (0.95 if uniform(stream) < 0.5 else -0.95)  # seldom tiny
             new, moved = (law[0], law[1], law[2] + jump * step), own.copy()
             ratio = log_hyperprior(new, hyperpriors) - log_hyperprior(law, hyperpriors)
             counts[0] += 1.0
-            if accept(stream, ratio + _scan(stream, stack, start, moved, limits, law, new)):
+            if accept(stream, ratio + _scan(stream, stack, start, moved, limits, law, new, False)):
                 law = new
                 counts[1] += 1.0
                 for j in range(len(own)):

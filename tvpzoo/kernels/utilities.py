@@ -10,11 +10,12 @@ import math
 
 import numpy as np
 
-from tvpzoo.kernels.compiler import Floats, Ints, Stream, kernel
+from tvpzoo.kernels.compiler import Floats, Ints, Stream, inlined, kernel
 from tvpzoo.kernels.kalman import Filter, is_stiff, new_filter, refilter, run_filter, variances
 from tvpzoo.kernels.paths import draw_paths
 from tvpzoo.kernels.random import normal
 from tvpzoo.kernels.simd import LANES, aligned_zeros, broadcast, fma, load, mul, splat, store, total
+from tvpzoo.kernels.truncated_normal import positive_normal
 
 # Over-relaxation (Adler 1981) crosses a spell of L dates in O(L) scans, where Gibbs takes O(L^2).
 _RELAXATION = -0.9
@@ -51,9 +52,19 @@ def leave_one_out(f: Filter, p: int) -> tuple[Floats, Floats]:
     return precision, pull
 
 
+@inlined
+def _move(stream: Stream, y: float, mean: float, sd: float) -> float:
+    """For N(mean, sd^2) cut to the sign of y: over-relax, or near the cut make a fresh draw."""
+    sign = math.copysign(1.0, y)
+    if sign * mean < sd:
+        return sign * sd * positive_normal(stream, sign * mean / sd)
+    new = mean + _RELAXATION * (y - mean) + math.sqrt(1.0 - _RELAXATION**2) * sd * normal(stream)
+    return new if sign * new > 0.0 else y
+
+
 @kernel
 def _scan(stream: Stream, f: Filter, y: Floats, precision: Floats, pull: Floats) -> None:
-    """Move each utility in turn, last first, unless that would change its sign."""
+    """Move each utility in turn, last first."""
     X, gain, error, weight, width = f.X, f.gain, f.error, f.weight, f.X.shape[1]
     r = aligned_zeros(1, width)
     for t in range(len(y) - 1, -1, -1):
@@ -63,11 +74,8 @@ def _scan(stream: Stream, f: Filter, y: Floats, precision: Floats, pull: Floats)
         for b in range(0, width, LANES):
             explained = fma(load(gain, now + b), load(r, b), explained)
         score, variance = (error[t] - total(explained)) * weight[t], 1.0 / precision[t]
-        change = math.sqrt((1.0 - _RELAXATION**2) * variance) * normal(stream)
-        change += (_RELAXATION - 1.0) * variance * score
-        if not (y[t] + change) * y[t] > 0.0:
-            change = 0.0
-        y[t] += change
+        new = _move(stream, y[t], y[t] - variance * score, math.sqrt(variance))
+        change, y[t] = new - y[t], new
         score += precision[t] * change
         for b in range(0, width, LANES):
             corrected = fma(load(pull, now + b), splat(-change), load(r, b))

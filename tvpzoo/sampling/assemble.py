@@ -31,7 +31,7 @@ def gibbs_step(model: pm.Model | None = None) -> CompoundStep:
 
     Returns
     -------
-    pymc.CompoundStep
+    pymc.step_methods.CompoundStep
 
     Raises
     ------

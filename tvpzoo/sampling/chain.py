@@ -10,7 +10,7 @@ import numpy as np
 from tvpzoo.sampling.part import Part, Place
 from tvpzoo.steps.base import Point
 
-_BATCH_SECONDS, _BATCH_BYTES = 0.1, 2e6
+_BATCH_SECONDS, _BATCH_BYTES = 0.1, 7e5
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,17 @@ _UNRECORDED = (
 )
 
 
+def _statistics(step: CompoundStep, labels: Sequence[str]) -> dict[Place, tuple[int, str]]:
+    """Where each statistic goes, and the number of its step and its name there."""
+    found: dict[str, tuple[int, str]] = {}
+    for i, (method, label) in enumerate(zip(flatten_steps(step), labels, strict=True)):
+        for stat in method.stats_dtypes_shapes:
+            if not stat.startswith(_UNRECORDED):
+                name = label + _ARVIZ_NAMES.get(stat, stat)
+                found[f"{name}_{i}" if name in found else name] = i, stat
+    return {("sample_stats", name, None, None): source for name, source in found.items()}
+
+
 class Part:
     """`labels` prefix the statistics of each step. The last three attributes cover a user's variables."""
 
@@ -46,14 +57,7 @@ class Part:
         self.resets = [
             (s, s.sampling_state) for s in flatten_steps(step) if not hasattr(s, "stream")
         ]
-        self.stats: dict[Place, tuple[int, str]] = {}
-        for i, (method, label) in enumerate(zip(flatten_steps(step), labels, strict=True)):
-            for stat in method.stats_dtypes_shapes:
-                if not stat.startswith(_UNRECORDED):
-                    place = ("sample_stats", label + _ARVIZ_NAMES.get(stat, stat), None, None)
-                    self.stats[
-                        (place[0], f"{place[1]}_{i}", None, None) if place in self.stats else place
-                    ] = i, stat
+        self.stats = _statistics(step, labels)
         self.initial: Point = {}
         self.extra_names: list[str] = []
         self.extra_values: PointFunction | None = None

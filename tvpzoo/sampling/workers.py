@@ -6,6 +6,7 @@ import multiprocessing
 import multiprocessing.connection
 import os
 import signal
+import sys
 import threading
 import time
 import traceback
@@ -154,6 +155,17 @@ def _interrupts_set(stop: Any) -> Iterator[None]:
         signal.signal(signal.SIGINT, previous)
 
 
+def _wide_pipe(context: Any) -> tuple[Any, Any]:
+    """One that holds a whole batch where the system allows, so that no chain waits for its reader."""
+    reader, writer = context.Pipe(duplex=False)
+    if sys.platform == "linux":
+        import fcntl
+
+        with contextlib.suppress(OSError):
+            fcntl.fcntl(writer.fileno(), fcntl.F_SETPIPE_SZ, 2**20)
+    return reader, writer
+
+
 def run_in_processes(
     parts: Sequence[Part],
     jobs: Sequence[Job],
@@ -168,7 +180,7 @@ def run_in_processes(
     try:
         with _interrupts_set(stop):
             for _ in range(cores):
-                reader, writer = context.Pipe(duplex=False)
+                reader, writer = _wide_pipe(context)
                 arguments = (payload, jobs, plan, taken, stop, writer)
                 process = context.Process(target=_work, args=arguments, daemon=True)
                 process.start()

@@ -85,14 +85,13 @@ class Regression(GaussianStep):
         ]
         self.hyperpriors = np.array([v.hyperpriors for v in vectors])
         keys = [v.log_tau.key for v, learned in zip(vectors, self.learned, strict=True) if learned]
-        super().__init__(
-            equation, c.beta.keys + c.theta.keys + keys, ("beta_scales", "theta_scales")
-        )
+        rates = ("beta_tau", "theta_tau") if keys else ()
+        super().__init__(equation, c.beta.keys + c.theta.keys + keys, rates)
 
     def begin_chain(self, rng: np.random.Generator) -> None:
         """Take the chain's generator, and forget the chain before."""
         super().begin_chain(rng)
-        self.jumps = np.where(self.learned, 1.0, 0.0)
+        self.jumps = np.where(self.learned, 1.0, 0.0)  # of each log tau; tuned to a rate of 0.45
 
     def move(self, point: Point, y: Floats, w: Floats) -> None:
         """Update the point given a response and its precisions."""
@@ -109,7 +108,7 @@ class Regression(GaussianStep):
             c.beta.log_tau.put(point, beta_log_tau)
         if self.learned[1]:
             c.theta.log_tau.put(point, theta_log_tau)
-        if self.tune:
+        if self.tune and any(self.learned):
             tried, taken = self.counts[:2].T
             self.jumps = np.minimum(self.jumps * np.exp(0.04 * (taken - 0.45 * tried)), 8.0)
             self.counts[:2] = 0.0

@@ -26,7 +26,7 @@ class MarginalIndicators(GaussianStep):
 
     def __init__(self, equation: Equation, swaps: float = 0.4) -> None:
         c, self.swaps = equation.coefficients, swaps
-        self.moves = 2 * c.p + 2
+        self.moves = 3 * c.p // 2 + 2
         super().__init__(equation, c.keys + c.indicator_keys, MOVES)
 
     def begin_chain(self, rng: np.random.Generator) -> None:
@@ -104,8 +104,9 @@ class ModelSearch(GaussianStep):
 
     def draw_included(self, data: Any, W: Floats, log_var: Floats, raw: Floats) -> None:
         """Draw raw in place, given the new model."""
+        X, y, w, dynamic, sd, u = data
         held = FIXED, FIXED, False, np.zeros((2, 3, 4)), np.zeros(2), np.zeros((2, 2))
-        draw_coefficients(self.stream, *data, log_var, raw, *held)
+        draw_coefficients(self.stream, X, y, w, dynamic, sd, u, log_var, raw, *held)
 
 
 class InclusionRates(Step):
