@@ -95,8 +95,8 @@ def main() -> None:
         model_of(208, 18),
         {"draws": 1500, "cores": 2, "compute_convergence_checks": False},
     )
-    one, two = (min(common.sample(model, chains=n, **options)[1] for _ in range(2)) for n in (1, 2))
-    print(f"two chains on two cores over one: {two / one:.2f}")
+    pairs = [[common.sample(model, chains=n, **options)[1] for n in (1, 2)] for _ in range(5)]
+    print("two chains on two cores over one:", sorted(round(two / one, 2) for one, two in pairs))
     first = subprocess.run(
         [sys.executable, "-c", FIRST_DRAW], capture_output=True, text=True, check=True
     )

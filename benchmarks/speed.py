@@ -7,7 +7,9 @@ so that chains which disagree count against their sampler. Time includes tuning.
 import shutil
 import subprocess
 import tempfile
+from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +19,7 @@ import pandas as pd
 from common import Data
 
 import tvpzoo as tz
+from tvpzoo.sampling.assemble import build_parts
 
 LEAN = {"paths": "last", "compute_convergence_checks": False}
 VOLATILITY = ("sv_mu", "sv_phi", "sv_sigma2")
@@ -163,8 +166,22 @@ def report(name: str, case: Case, ours: Run, theirs: Run | None) -> None:
         )
 
 
+def profile(folder: Path) -> None:
+    """Microseconds per sweep in each step, and per draw to record it, on the paper's regression."""
+    for sv in (False, True):
+        (part,) = build_parts(tz.models.triple_gamma(*common.inflation(folder), sv=sv))
+        point = part.sweep(part.start(np.random.default_rng(0), 0), 1000)[0]
+        part.step.stop_tuning()
+        spent: Counter[str] = Counter()
+        for _ in range(5000):
+            for step in part.step.methods:
+                spent[step.name] += common.timed(partial(step.update, point))[1]
+            spent["recording"] += common.timed(partial(part.values, point))[1]
+        print(f"sv={sv}:", {name: round(seconds * 200) for name, seconds in spent.items()})
+
+
 def main() -> None:
-    """Print the table."""
+    """Print the table, and the profile."""
     parser = common.command_line(__doc__)
     parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--seeds", type=int, default=2)
@@ -180,6 +197,7 @@ def main() -> None:
     for name in args.only:
         seeds = range(1, args.seeds + 1)
         report(name, CASES[name], *measure(CASES[name], args.data, seeds, args.scale, peer))
+    profile(args.data)
 
 
 if __name__ == "__main__":

@@ -148,7 +148,7 @@ def the_papers_regression():
 def test_the_horseshoe_agrees_with_shrinktvp_on_the_papers_regression(sv):
     table = pd.read_csv(shared("reference/inflation_horseshoe_shrinktvp.csv")).query("sv == @sv")
     model = tz.models.horseshoe(*the_papers_regression(), sv=sv)
-    p = fit(model, 5000, tune=300, thin=5, paths="last").posterior
+    p = fit(model, 10_000, tune=300, thin=10, paths="last").posterior
     assert len(model.coords["time"]) == 208
     ours = {
         "beta": p["beta"],

@@ -9,7 +9,7 @@ class Utilities(Step):
     """Draws the utilities, moves them with the paths integrated out, and redraws the paths."""
 
     name = "utilities"
-    scans = 4
+    scans = 3
 
     def __init__(self, equation: Equation) -> None:
         self.equation, c = equation, equation.coefficients
