@@ -15,7 +15,7 @@ def study(data: Path, last: int = 100, cache: Path | None = None) -> dict[str, A
     zoo = {
         name: tz.models.regression(*common.inflation(data), prior=name, sv=True) for name in PRIORS
     }
-    options = {"draws": 500, "tune": 150, "thin": 3, "progressbar": False}
+    options = {"draws": 750, "tune": 150, "thin": 3, "progressbar": False}
     return tz.lpds(zoo, last=last, cores=2, random_seed=1, cache=cache, **options)
 
 

@@ -18,7 +18,15 @@ from tvpzoo.kernels.law import Law, upper_bound
 from tvpzoo.kernels.least_squares import STIFF
 from tvpzoo.kernels.random import accept, normal, uniform
 from tvpzoo.kernels.shrinkage import log_hyperprior
-from tvpzoo.kernels.simd import LANES, aligned_zeros, load, store
+from tvpzoo.kernels.simd import LANES, aligned_empty, load, splat, store
+
+
+@inlined
+def _clear(stack: Floats, row: int, diagonal: int) -> None:
+    """Zero the lanes past a row's diagonal that whole vectors reach. Stray bits can be slow."""
+    at = row * stack.shape[1] + diagonal // LANES * LANES
+    store(stack, at, splat(0.0))
+    store(stack, at + LANES, splat(0.0))
 
 
 @inlined
@@ -27,11 +35,13 @@ def _descend(stack: Floats, top: int, size: int, skip: int) -> None:
     width, below, kept = stack.shape[1], top + size + 1, size - skip
     for i in range(kept + 1):  # the score column, and the block that comes first
         source = top + (skip + i if i else 0)
+        _clear(stack, below + i, i)
         for b in range(0, i + 1, LANES):
             store(stack, (below + i) * width + b, load(stack, source * width + skip + b))
         stack[np.uint64(below + i), 0] = stack[np.uint64(source), 0]
     for i in range(1, skip + 1):
         old, new = np.uint64(top + i), np.uint64(below + kept + i)
+        _clear(stack, below + kept + i, kept + i)
         stack[new, 0] = stack[old, 0]
         for j in range(1, kept + 1):
             stack[new, np.uint64(j)] = stack[np.uint64(top + skip + j), np.uint64(i)]
@@ -127,8 +137,9 @@ def redraw_scales(
     `jump` is the typical step of log tau, and zero holds it.
     """
     n, own = len(log_var), log_var[first:last]
-    stack, limits = aligned_zeros(2 * n + 3 * len(own) + 64, n + 1), np.empty(len(own))
+    stack, limits = aligned_empty(2 * n + 3 * len(own) + 64, n + 1), np.empty(len(own))
     for i in range(n + 1):
+        _clear(stack, i, i)
         for at in range(0, i + 1, LANES):
             store(stack, i * stack.shape[1] + at, load(G, i * G.shape[1] + at))
     start = _isolate(stack, 0, 0, n, first, last, precisions(log_var))

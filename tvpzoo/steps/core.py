@@ -10,6 +10,7 @@ from tvpzoo.kernels.interweave import interweave
 from tvpzoo.kernels.regression import draw_coefficients
 from tvpzoo.steps.base import Point, Step
 from tvpzoo.steps.equation import Equation
+from tvpzoo.steps.vector import Vector
 
 
 class GaussianStep(Step):
@@ -43,6 +44,17 @@ class GaussianStep(Step):
         raise NotImplementedError
 
 
+def _useful_moves(theta: Vector) -> int:
+    """How many moves on theta repay their filter passes, by measurement.
+
+    Without a spike at zero paths seldom switch off, and among many a few moves change little.
+    """
+    spike = theta.rigid or (theta.a.fixed or 0.0) < 1.0
+    if not spike:
+        return 0 if theta.local else 1  # `Regression` moves local scales, but a ridge has none
+    return min(theta.size, 3) if theta.size <= 40 else 1
+
+
 class FFBS(GaussianStep):
     """Metropolis moves on theta with the paths integrated out, then beta and all paths at once."""
 
@@ -50,9 +62,7 @@ class FFBS(GaussianStep):
 
     def __init__(self, equation: Equation, moves: int | None = None, swaps: float = 0.5) -> None:
         c = equation.coefficients
-        # Without a spike at zero paths seldom switch off, and among many a few moves change little.
-        few = c.d > 40 or ((c.theta.a.fixed or 0.0) >= 1.0 and not c.theta.rigid)
-        self.moves = min(c.d, 1 if few else 3) if moves is None else moves
+        self.moves = _useful_moves(c.theta) if moves is None else moves
         self.moves *= bool(c.theta.keys)
         self.swaps = swaps
         super().__init__(equation, c.keys, ("drift_rescale", "drift_swap"))

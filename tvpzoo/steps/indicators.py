@@ -26,7 +26,7 @@ class MarginalIndicators(GaussianStep):
 
     def __init__(self, equation: Equation, swaps: float = 0.4) -> None:
         c, self.swaps = equation.coefficients, swaps
-        self.moves = 3 * c.p // 2 + 2
+        self.moves = 2 * c.p + 2
         super().__init__(equation, c.keys + c.indicator_keys, MOVES)
 
     def begin_chain(self, rng: np.random.Generator) -> None:
