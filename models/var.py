@@ -1,10 +1,11 @@
 """TVP-VAR with stochastic volatility.
 
 Prior:
-    Each row of the coefficients has its own triple gamma hierarchy.
+    Each row of the coefficients has its own hierarchy, by default the triple gamma.
 Choose it:
     For impulse responses and joint forecasts that change over time. The structural form has
-    independent rows. On smooth series limit the drift, or it takes the place of the shocks.
+    independent rows, and mixes better. On smooth series limit the drift, or it takes the place of
+    the shocks.
 Options:
     lags, form, prior, exog, sv, family, static, zero, intercept, own_lag_mean.
 Reference:

@@ -22,7 +22,7 @@ def main() -> None:
 
     formula = "inf ~ lag(inf, 1) + lag(unemp, 1) + lag(treas, 1)"
     print(f"Fitting {formula} under the triple gamma prior, with stochastic volatility.")
-    print("The first run compiles the sampler, which takes about half a minute.")
+    print("The first run compiles the sampler, which takes about a minute.")
     model = tz.models.triple_gamma(formula, tz.datasets.us_macro(), sv=True)
     idata = tz.sample(model, random_seed=1)
 
