@@ -158,7 +158,7 @@ def test_a_series_that_starts_late():
         {"quarter": QUARTERS.quarter},
         {"Quarter": QUARTERS.strftime("Q%q")},
         {"month": CLEAN.index.month.astype(float)},
-        {"month": CLEAN.index.strftime("%B")},
+        {"month": QUARTERS.end_time.strftime("%B")},
     ],
 )
 def test_dates_in_two_columns(part):

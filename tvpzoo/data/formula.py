@@ -115,7 +115,8 @@ class Formula:
             inside = side.count("(", 0, match.start()) > side.count(")", 0, match.start())
             value = namespace.get(root)
             setting = inside and isinstance(value, numbers.Number | str | list | tuple)
-            if called and name.lower() == "diff" and root not in namespace and after[1:2] != ")":
+            contrast = side[: match.start()].rstrip().endswith(",")  # as in C(x, Diff())
+            if called and name.lower() == "diff" and root not in namespace and not contrast:
                 raise ValueError(f"The formula calls {name!r}. Write a difference as x.diff().")
             if word[0] != "`":
                 if keyword.iskeyword(root) or (

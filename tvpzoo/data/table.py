@@ -155,7 +155,7 @@ def _year_and_period(frame: pd.DataFrame) -> tuple[str, pd.Series, pd.Series] | 
                 columns[key].map(str).str.strip().str.upper().str.removesuffix(".0")
                 for key in ("year", name)
             )
-            part = part.str.removeprefix(mark)
+            part = part.str.replace(rf"^{mark}(?=\d)", "", regex=True)
             written = year + part.str.isdigit().map({True: mark, False: " "}) + part
             dates = read_dates(written.astype(object), f"columns 'year' and {name!r}")
             if dates is not None and dates.dropna().is_unique:

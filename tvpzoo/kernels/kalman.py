@@ -234,14 +234,8 @@ def sparse_log_likelihood(
     """
     if is_stiff(f, v):
         return factor_beta(f, y, v, theta)[1]
-    kept, n, X, psi, packed_X, packed_psi = (
-        np.zeros((2, len(v))),
-        0,
-        f.X,
-        f.psi,
-        packed.X,
-        packed.psi,
-    )
+    X, psi, packed_X, packed_psi = f.X, f.psi, packed.X, packed.psi
+    kept, n = np.zeros((2, len(v))), 0
     for j in range(len(v)):
         if v[j] > 0.0 or theta[j] > 0.0:
             if held[n] != j:
