@@ -208,7 +208,7 @@ def scaled(position, factor):
         (
             utilities,
             "draw_utilities_and_paths",
-            scaled(2, 1.3),
+            scaled(3, 0.1),
             "utilities",
             Ridge(0.5),
             {"family": "probit"},
