@@ -26,7 +26,7 @@ from tvpzoo.priors import (
     SpikeSlab,
     TripleGamma,
 )
-from tvpzoo.steps import core, coupling, gradient, indicators, noise, shrinkage, utilities
+from tvpzoo.steps import core, coupling, gradient, indicators, noise, shrinkage, stretch, utilities
 
 pytestmark = pytest.mark.slow
 
@@ -199,6 +199,8 @@ def scaled(position, factor):
     ("module", "kernel", "fault", "step", "prior", "options"),
     [
         (core, "draw_coefficients", scaled(3, 1.5), "regression", Horseshoe(), {}),
+        (core, "draw_coefficients", scaled(12, 0.0), "regression", Horseshoe(), {}),  # tau's prior
+        (stretch, "log_hyperprior", scaled(1, 0.0), "stretch", Horseshoe(), {"family": "probit"}),
         (core, "draw_drift_and_paths", scaled(3, 1.5), "ffbs", Horseshoe(), {}),
         (core, "interweave", scaled(3, 1.1), "asis", Horseshoe(), {}),
         (indicators, "draw_indicators", scaled(3, 3.0), "indicators", SpikeSlab(), {}),

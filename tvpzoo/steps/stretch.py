@@ -1,11 +1,9 @@
 """The step for the overall scale of a binary outcome's predictor."""
 
 import math
-from typing import Any
 
 from tvpzoo.kernels.law import LOG_VAGUE_MAX
-from tvpzoo.kernels.law import log_density as log_f_density
-from tvpzoo.kernels.shrinkage import MIRRORED
+from tvpzoo.kernels.shrinkage import log_hyperprior
 from tvpzoo.kernels.stretch import stretch
 from tvpzoo.steps.base import Point, Step
 from tvpzoo.steps.equation import Equation
@@ -50,16 +48,11 @@ class _Scaling:
     """Adds to a vector's log squares: through the global scale if that is learned, or one by one."""
 
     def __init__(self, vector: Vector, point: Point) -> None:
-        self.vector, self.law, (self.log_var, self.raw) = (
-            vector,
-            vector.law(point),
-            vector.read(point),
-        )
+        self.vector, self.law = vector, vector.law(point)
+        self.log_var, self.raw = vector.read(point)
         if vector.log_tau.keys:
-            (a, c, log_tau), (kind, *parameters) = self.law, vector.hyperpriors[2].tolist()
-            self.tau_law: Any = (c, a, 0.0) if kind == MIRRORED else tuple(parameters)
-            self.room = LOG_VAGUE_MAX - max(log_tau, self.log_var.max())
-            self.before = log_f_density(log_tau, self.tau_law)
+            self.room = LOG_VAGUE_MAX - max(self.law[2], self.log_var.max())
+            self.before = log_hyperprior(self.law, vector.hyperpriors)
 
     def log_ratio(self, by: float) -> float:
         """Of the prior."""
@@ -67,7 +60,8 @@ class _Scaling:
             return stretch(self.log_var.copy(), self.raw.copy(), by, self.law, self.vector.rigid)
         if max(by, 0.0) > self.room:
             return -math.inf
-        return log_f_density(self.law[2] + by, self.tau_law) - self.before
+        a, c, log_tau = self.law
+        return log_hyperprior((a, c, log_tau + by), self.vector.hyperpriors) - self.before
 
     def apply(self, point: Point, by: float) -> None:
         """Write the result."""
