@@ -114,12 +114,14 @@ def check(model, **options):
     assert z < Z, f"{name} is {z:.1f} standard errors off"
 
 
-def check_rivals(prior, formula="y ~ x + w + I(x * w)", only="rivals", chains=800, **options):
+def check_blocked_swaps(
+    prior, formula="y ~ x + w + I(x * w)", only="blocked_swaps", chains=800, **options
+):
     """With blocks of two paths, so that even a small model has some outside the block."""
 
     def configure(*steps):
-        (rivals,) = (step for step in steps if step.name == "rivals")
-        vars(rivals).update(leaders=1, challengers=1, blocks=3, swaps=1)
+        (swaps,) = (step for step in steps if step.name == "blocked_swaps")
+        vars(swaps).update(leaders=1, challengers=1, blocks=3, swaps=1)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sweep, "MANY_PATHS", 1)

@@ -28,9 +28,9 @@ from tests.helpers import (
 )
 from tests.test_models import NAMES, random_point
 from tests.test_posterior import the_papers_regression
-from tvpzoo.analysis.scoring import ladder
 from tvpzoo.families import Gaussian, Logit, Poisson, StochasticVolatility
 from tvpzoo.priors import Known, Ridge, SpikeSlab
+from tvpzoo.sequential import bridge_path
 
 DATA = small_data(24).assign(
     x=lambda d: d["x"] + 1,
@@ -62,7 +62,7 @@ def said_while_fitting(model):
     return " ".join(str(each.message) for each in seen)
 
 
-@mock.patch.object(ladder, "MOST_ROUNDS", 1)
+@mock.patch.object(bridge_path, "MOST_ROUNDS", 1)
 def answers(model, new_data=None):
     """From chains so short that rounding errors cannot grow into another accept or reject."""
     idata = fit(model, 4, tune=2, thin=1, chains=1)

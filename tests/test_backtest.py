@@ -16,13 +16,13 @@ from tests.helpers import Z, distance, score, small_data, wait_for
 from tests.mutation import mutate
 from tvpzoo._compat import pareto_k
 from tvpzoo.analysis.backtest import compare, metrics
-from tvpzoo.analysis.scoring import particles, segment
-from tvpzoo.analysis.scoring.ladder import Effort, Rung
-from tvpzoo.analysis.scoring.predictive import new_predictive
 from tvpzoo.families import Gaussian, Poisson
 from tvpzoo.models.structure import structure_of
 from tvpzoo.priors import Known, Ridge
 from tvpzoo.sampling.assemble import build_parts
+from tvpzoo.sequential import particles, segment
+from tvpzoo.sequential.bridge_path import BridgeChain, Effort
+from tvpzoo.sequential.predictive import new_predictive
 from tvpzoo.state.equation import Equation
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*rest on a few")
@@ -145,7 +145,7 @@ def weights_follow_a_change_of_units(family):
     def draws():
         point = part.sweep(part.start(rng, 0), 200)[0]
         part.step.stop_tuning()
-        chain = Rung(part, point, None, Effort(1500, 0, 2), new_predictive(part, rng))
+        chain = BridgeChain(part, point, None, Effort(1500, 0, 2), new_predictive(part, rng))
         return particles.Particles(part, chain.points, chain.predictive, chain.evidence, 4)
 
     def beta(cloud):

@@ -19,7 +19,7 @@ from tests.small_models import (
     SV,
     TAME,
     check,
-    check_rivals,
+    check_blocked_swaps,
     durations,
     panel,
     small,
@@ -210,8 +210,8 @@ def test_each_move_alone(step, prior, settings):
         (TAME, {"family": "poisson", "only": None}),
     ],
 )
-def test_rivals(prior, options):
-    check_rivals(prior, **options)
+def test_blocked_swaps(prior, options):
+    check_blocked_swaps(prior, **options)
 
 
 @pytest.mark.parametrize("prior", ["horseshoe", "inverse_gamma", "student_slab"])
@@ -232,7 +232,9 @@ def test_each_volatility_move_alone(step):
 
 def test_noise_moves_that_rescale_the_loadings_alone():
     def keep_only_these(block, *others):
-        block.methods = [step for step in block.methods if step.name in ("focus", "noise_moves")]
+        block.methods = [
+            step for step in block.methods if step.name in ("condition_row", "noise_moves")
+        ]
 
     check(
         system(tz.models.var, 1, prior=TAME, sv=SV), chains=800, length=3, configure=keep_only_these

@@ -25,9 +25,9 @@ from tests.helpers import (
     wait_for,
     weighted_mean_and_error,
 )
-from tvpzoo.analysis.scoring import segment
 from tvpzoo.families import Gaussian, NegativeBinomial, StudentT
 from tvpzoo.priors import Known, Ridge
+from tvpzoo.sequential import segment
 
 DATA = small_data(40)
 

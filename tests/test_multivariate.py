@@ -18,9 +18,9 @@ from tests.helpers import (
     score,
     shared,
 )
-from tvpzoo.analysis.scoring import predictive
 from tvpzoo.families import Gaussian
 from tvpzoo.priors import Known, Ridge
+from tvpzoo.sequential import predictive
 
 MACRO = tz.datasets.us_macro()[["inf", "unemp", "treas"]]
 pytestmark = pytest.mark.filterwarnings("ignore:Up to")

@@ -16,7 +16,7 @@ from tests.small_models import (
     PRIORS,
     TAME,
     check,
-    check_rivals,
+    check_blocked_swaps,
     check_score_of_zeros,
     durations,
     panel,
@@ -24,7 +24,6 @@ from tests.small_models import (
     system,
     with_a_term,
 )
-from tvpzoo.analysis.scoring.panel import PanelPredictive
 from tvpzoo.families import NegativeBinomial, StochasticVolatility, StudentT, counts, student_t
 from tvpzoo.kernels import (
     candidates,
@@ -54,17 +53,18 @@ from tvpzoo.kernels import (
 )
 from tvpzoo.kernels import panel as panel_kernels
 from tvpzoo.priors import DynamicTripleGamma, Horseshoe, Ridge, SpikeSlab, TripleGamma
+from tvpzoo.sequential.panel import PanelPredictive
 from tvpzoo.state.factors import FactorBlock
 from tvpzoo.state.gradient import AuxiliaryView
 from tvpzoo.state.panel import PanelEquation
 from tvpzoo.steps.additive import Additive
-from tvpzoo.steps.binary import Scaling
+from tvpzoo.steps.binary import VectorStretch
+from tvpzoo.steps.blocked_swaps import BlockedSwaps
+from tvpzoo.steps.custom import CustomRegression, CustomScales
 from tvpzoo.steps.factors import FactorMoves, Factors, FactorShift
 from tvpzoo.steps.fractional import FractionalPaths
 from tvpzoo.steps.groups import GroupEffects
-from tvpzoo.steps.rivals import Rivals
 from tvpzoo.steps.shrinkage import SharedScale
-from tvpzoo.steps.written import WrittenRegression, WrittenScales
 
 pytestmark = pytest.mark.slow
 
@@ -90,7 +90,9 @@ def classes(rate, settings, chains=1200):
 
 def loadings():
     def configure(block, *_):
-        block.methods = [step for step in block.methods if step.name in ("focus", "noise_moves")]
+        block.methods = [
+            step for step in block.methods if step.name in ("condition_row", "noise_moves")
+        ]
 
     sv = StochasticVolatility(mu_prior=(0.0, 4.0))
     model = system(tz.models.var, 1, prior=Ridge(0.1, beta=Ridge(1.0)), sv=sv)
@@ -146,7 +148,7 @@ CHECKS = {
     "rescale raw": alone("ffbs", "lasso", {"moves": 10, "swaps": 0.0}),
     "drift": alone("ffbs", Horseshoe(3.0, beta=Ridge(0.1)), {"moves": 20, "swaps": 0.0}, length=2),
     "swap": alone("ffbs", "lasso", {"moves": 6, "swaps": 1.0}, chains=800),
-    "rivals": partial(check_rivals, Horseshoe()),
+    "blocked_swaps": partial(check_blocked_swaps, Horseshoe()),
     "regression": alone("regression", "horseshoe"),
     "local scale": partial(exact_moves.one_local_scale, mirror=False),
     "mirrored": partial(exact_moves.one_local_scale, mirror=True),
@@ -171,12 +173,12 @@ CHECKS = {
     "poor mixture": poor_mixture,
     "poisson": alone(None, TAME, family="poisson", chains=1200),
     "rows": rows,
-    "factors": factors("focus", "regression", "factors"),
+    "factors": factors("condition_row", "regression", "factors"),
     "factor moves": factors("factor_moves", sv=LOOSE_SV),
-    "own noise": factors("focus", "own_noise", "factors", sv=STATIONARY_SV, chains=300),
+    "own noise": factors("condition_row", "own_noise", "factors", sv=STATIONARY_SV, chains=300),
     "factor shift": factors("factor_shift"),
-    "written": alone("written_regression", WrittenHorseshoe(), length=4),
-    "written scales": alone("written_scales", WrittenHorseshoe(), length=8),
+    "written": alone("custom_regression", WrittenHorseshoe(), length=4),
+    "written scales": alone("custom_scales", WrittenHorseshoe(), length=8),
     "panel": lambda: check(panel(Ridge(1.0)), chains=300, length=3),
     "groups": lambda: check(
         panel(Ridge(1.0), group_effects=True), only="group_effects", chains=500
@@ -241,8 +243,9 @@ MUTANTS = [
     ("noise", noise_moves.mix_in_fresh_path, "1.0 - size * size", "1.0 - size"),
     ("loadings", noise_moves.move_noise, "log_ratio += of_loadings", "pass"),
     ("loadings", noise_moves.combine, "log_rest += 0.5 * w[t] * centre * centre", "pass"),
-    ("rivals", Rivals.move, "residual = own_y -", "own_y -"),
-    ("rivals", Rivals.choose_block, "-log_size[self.plain]", "-log_size[self.plain] - 3.0 * self.plain"),
+    ("blocked_swaps", BlockedSwaps.move, "residual = own_y -", "own_y -"),
+    ("blocked_swaps", BlockedSwaps.choose_block, "-log_size[self.plain]",
+     "-log_size[self.plain] - 3.0 * self.plain"),
     ("births", indicators.propose_change, "-math.log(2.0)", "0.0"),
     ("births", indicators.log_birth_density, "log_jacobian = -0.5 * x", "log_jacobian = 0.0"),
     ("deaths", indicators.propose_change, "]), math.log(2.0)", "]), 0.0"),
@@ -266,7 +269,7 @@ MUTANTS = [
     ("gamma scales", gamma_process.draw_one_path, " + kappa[t + 1]", ""),
     ("poisson", gradient.remainder, "return 0.5 *", "return 0.0 *"),
     ("rows", reduced_form.row_likelihood, "range(row, q)", "[row]"),  # the paper's update
-    ("factors", FactorBlock.focus, "1.0 + self.precision[i] * common", "0.25"),
+    ("factors", FactorBlock.condition_row, "1.0 + self.precision[i] * common", "0.25"),
     ("factors", Factors.draw_factors, " + from_prior", ""),
     ("factors", Factors.update, "1.0 - len(loadings)", "-len(loadings)"),
     ("factor moves", FactorMoves.rescale, "of_scale = -0.5 * by -", "of_scale = -"),
@@ -274,9 +277,9 @@ MUTANTS = [
     ("factor moves", FactorMoves.shear, "< log_ratio", "< 0.0"),
     ("own noise", own_noise._log_likelihood, "math.log(variance) + ", ""),
     ("factor shift", FactorShift.update, "-(direction * raw[:, free])", "(direction * raw[:, free])"),
-    ("written", WrittenRegression._scan, "+ log_after - log_before", ""),
+    ("written", CustomRegression._scan, "+ log_after - log_before", ""),
     ("written", lattice._laid_out, "= log_prior", "= 0.0"),
-    ("written scales", WrittenScales.log_target, "0.5 * (log_var +", "0.5 * ("),
+    ("written scales", CustomScales.log_target, "0.5 * (log_var +", "0.5 * ("),
     ("panel", panel_kernels.reduce_rows, "splat(-entry)", "splat(0.0)"),
     ("groups", GroupEffects.move_given, "- 0.5 * np.log(inflation).sum()", ""),
     ("groups", GroupEffects.log_prior, "math.log(sd) -", "-"),
@@ -290,7 +293,7 @@ MUTANTS = [
     ("additive", Additive.update, "sd * self.rng.standard_normal(k)", "sd * np.ones(k)"),
     ("utilities", utilities.move_utility, "if sign * new > 0.0 else y", "* math.copysign(1.0, y * new)"),
     ("utilities", utilities.move_utility, "1.0 - _RELAXATION**2", "1.0 + _RELAXATION"),
-    ("stretch tau", Scaling.log_ratio, "- self.before", "* 0.0"),
+    ("stretch tau", VectorStretch.log_ratio, "- self.before", "* 0.0"),
     ("stretch each", rescale.rescale, "log_jacobian = 0.5 * by", "log_jacobian = 0.25 * by"),
     ("alpha", counts._NegativeBinomial.log_prior, "-shape *", "-(shape + 1.0) *"),
     ("nu", student_t._StudentOutcome.log_prior, "return shape *", "return (shape - 1.0) *"),

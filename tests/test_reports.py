@@ -9,7 +9,7 @@ from scipy import stats
 import tvpzoo as tz
 from tests.helpers import GammaFamily, Z, fit, small_data
 from tests.test_structural import seasonal
-from tvpzoo.analysis.fits.draws import Draws
+from tvpzoo.analysis.fits.posterior import Posterior
 from tvpzoo.analysis.reports import one_step
 from tvpzoo.families import Gaussian, Poisson
 from tvpzoo.priors import Known, Ridge
@@ -133,7 +133,7 @@ def test_the_one_step_filter_is_the_kalman_filter(noise):
     data.iloc[9, 0] = np.nan
     prior = Known([0.1, 0.02], beta=Ridge(1e-20))
     model = tz.models.regression("y ~ x", data, prior=prior, family=Gaussian(sigma2=noise))
-    draws = Draws(model, fit(model, 12))
+    draws = Posterior(model, fit(model, 12))
     eta, _ = one_step._filter(draws, dict(draws))
     exact = tz.kalman.filter(data["y"], draws.structure.X, theta=[0.1, 0.02], sigma2=noise)
     np.testing.assert_allclose(eta.mean[0], exact["forecast"], atol=1e-4)
@@ -160,7 +160,7 @@ def test_one_step_errors_are_calibrated_and_white_under_the_true_model(options, 
     data = tz.simulate(source, beta=beta, theta=theta, random_seed=1, **truth).data
     model = tz.models.regression(formula, data, **options)
     table = one_step.one_step_errors(
-        Draws(model, fit(model, 50, tune=200)), np.random.default_rng(0)
+        Posterior(model, fit(model, 50, tune=200)), np.random.default_rng(0)
     )
     assert stats.kstest(table["pit"], "uniform").pvalue > 1e-4
     assert abs(table["pit"].autocorr()) < Z / np.sqrt(500)

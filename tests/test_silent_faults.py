@@ -14,8 +14,8 @@ import tvpzoo as tz
 from tests.helpers import StudentPrior, Z, distance, fit, mean_and_error, score, small_data
 from tests.test_forecast import exact_fit
 from tvpzoo import families, priors
-from tvpzoo.analysis.scoring import segment
 from tvpzoo.models.structure import structure_of
+from tvpzoo.sequential import segment
 
 DATA = small_data(30).assign(x=lambda d: d["x"] + 5)
 

@@ -15,7 +15,7 @@ import tvpzoo as tz
 from tests.helpers import ROOT, score
 from tests.stored import cases_e946450 as second
 from tests.stored.cases import CASES, DATA, second_backtest
-from tvpzoo.analysis.scoring import segment
+from tvpzoo.sequential import segment
 
 STORED = ROOT / "tests" / "stored"
 

@@ -16,8 +16,7 @@ from scipy import stats
 import tvpzoo as tz
 from tests.helpers import Z, score, small_data
 from tvpzoo._compat import ARVIZ_1
-from tvpzoo.analysis.scoring import engine, segment, study
-from tvpzoo.analysis.scoring.cache import Cache
+from tvpzoo.analysis.scoring import engine, study
 from tvpzoo.families import (
     Gaussian,
     Logit,
@@ -29,6 +28,8 @@ from tvpzoo.families import (
 from tvpzoo.models.structure import structure_of
 from tvpzoo.priors import Ridge
 from tvpzoo.priors.base import Prior
+from tvpzoo.sequential import segment
+from tvpzoo.storage.cache import Cache
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*rest on a few", "ignore:With . dates")
 

@@ -7,10 +7,10 @@ from scipy import special, stats
 import tvpzoo as tz
 from tests.helpers import Z, check_score, dense_covariance, dense_log_density, distance, score
 from tests.small_models import check_score_of_counts, check_score_of_zeros
-from tvpzoo.analysis.scoring import bridge, ladder
-from tvpzoo.analysis.scoring.score import weighted_score
 from tvpzoo.families import Gaussian, NegativeBinomial, StochasticVolatility, StudentT
 from tvpzoo.priors import Horseshoe, Ridge
+from tvpzoo.sequential import bridge, bridge_path
+from tvpzoo.sequential.score import weighted_score
 
 CALM = np.random.default_rng(0).normal(size=60)
 LOG_VARIANCE = np.linspace(-3, 9, 241)
@@ -64,7 +64,7 @@ def test_the_plain_mean_fails_this_check(monkeypatch):
         found = weighted_score(rungs[0].log_weights(rungs[-1].y), np.zeros(rungs[0].draws), 0)
         return bridge.Estimate(found["score"], found["mcse"])
 
-    monkeypatch.setattr(ladder, "_climb", plain)
+    monkeypatch.setattr(bridge_path, "_climb", plain)
     model, exact = constant_variance(25)
     result = score(model, 1, draws=600, tune=100)
     assert distance((result.elpd, result.mcse), (exact, 0.005)) > Z

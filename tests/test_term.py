@@ -160,12 +160,12 @@ def test_a_users_prior_gets_nuts_only_where_it_must():
         with tz.models.regression("y ~ x", DATA, prior=prior) as model:
             edit(model)
         (part,) = tz.sampling.assemble.build_parts(model)
-        return {step.name for step in flatten_steps(part.step)} & {"nuts", "written_regression"}
+        return {step.name for step in flatten_steps(part.step)} & {"nuts", "custom_regression"}
 
     def tie(model):
         pm.Potential("tie", -((model["beta_global"] - model["theta_global"]) ** 2))
 
-    assert names(WrittenHorseshoe()) == {"written_regression"}
+    assert names(WrittenHorseshoe()) == {"custom_regression"}
     assert names(SharedBudget()) == {"nuts"}
     assert names(WrittenHorseshoe(), tie) == {"nuts"}
 

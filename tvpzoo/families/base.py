@@ -12,9 +12,9 @@ from pytensor.tensor import TensorVariable
 
 from tvpzoo._checks import choice
 from tvpzoo._options import Described
+from tvpzoo.families.custom import CustomOutcome
 from tvpzoo.families.outcome import Outcome
 from tvpzoo.families.volatility import StochasticVolatility
-from tvpzoo.families.written import Written
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.state.point import Values
 
@@ -133,7 +133,7 @@ class Family(Described):
                 raise TypeError(
                     f"The family's parameter {name!r} must be a continuous scalar variable."
                 )
-        return Written(self.distribution, model, free, parameters), parameters
+        return CustomOutcome(self.distribution, model, free, parameters), parameters
 
 
 def as_family(family: Family | str) -> Family:

@@ -33,7 +33,7 @@ class GammaProcess(NamedTuple):
     beta: float
 
 
-class Scales(NamedTuple):
+class ProcessScales(NamedTuple):
     """Of all paths: (T, d), (T, d) and (d,)."""
 
     log_psi: Floats
@@ -132,7 +132,9 @@ def draw_one_path(
 
 
 @kernel
-def draw_gamma_process(stream: Stream, scales: Scales, u: Floats, process: GammaProcess) -> None:
+def draw_gamma_process(
+    stream: Stream, scales: ProcessScales, u: Floats, process: GammaProcess
+) -> None:
     """Leave p(psi, lambda, rho | z) invariant. The scales and u, (T, d), change in place."""
     T, d = u.shape
     for k in range(d):

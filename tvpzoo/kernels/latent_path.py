@@ -19,7 +19,7 @@ class GaussianTerms(NamedTuple):
     linear: Floats
 
 
-class Conditional(NamedTuple):
+class BackwardConditionals(NamedTuple):
     """Backwards in time: h_t - mu ~ N(intercept_t + slope_t (h_(t+1) - mu), sd_t^2)."""
 
     mu: float
@@ -29,7 +29,7 @@ class Conditional(NamedTuple):
 
 
 @kernel
-def condition(terms: GaussianTerms, mu: float, phi: float, shock: Floats) -> Conditional:
+def condition(terms: GaussianTerms, mu: float, phi: float, shock: Floats) -> BackwardConditionals:
     """The law of h, where shock[t] is the prior precision of h_t given h_(t-1)."""
     precision, linear = terms
     T = len(linear)
@@ -46,11 +46,11 @@ def condition(terms: GaussianTerms, mu: float, phi: float, shock: Floats) -> Con
         sd[t] = math.sqrt(variance)
         own = link * own * variance
         carried = phi * link * intercept[t]
-    return Conditional(mu, intercept, slope, sd)
+    return BackwardConditionals(mu, intercept, slope, sd)
 
 
 @kernel
-def colour(law: Conditional, noise: Floats) -> Floats:
+def colour(law: BackwardConditionals, noise: Floats) -> Floats:
     """h from standard normals."""
     h = np.empty(len(noise))
     deviation = 0.0
@@ -61,7 +61,7 @@ def colour(law: Conditional, noise: Floats) -> Floats:
 
 
 @kernel
-def whiten(law: Conditional, h: Floats) -> Floats:
+def whiten(law: BackwardConditionals, h: Floats) -> Floats:
     """The standard normals that give h."""
     T = len(h)
     noise = np.empty(T)

@@ -13,13 +13,13 @@ import numpy as np
 from tvpzoo.kernels.candidates import COUNT, Candidates
 from tvpzoo.kernels.compiler import Floats, Ints, Stream, inlined, kernel
 from tvpzoo.kernels.random import integer, uniform
-from tvpzoo.kernels.scan import Block, scan
+from tvpzoo.kernels.scan import GramBlock, scan
 
 # The point holds such a prior's coefficients themselves, so their variances must fit in a float.
 LOG_VARIANCE_RANGE = 600.0
 
 
-class Values(NamedTuple):
+class PriorOnLattice(NamedTuple):
     """A prior at each candidate, (n, COUNT): the log density of the local variables, and the variance."""
 
     log_prior: Floats
@@ -40,7 +40,7 @@ def draw_lattice(stream: Stream, present: Floats, spread: float) -> tuple[Floats
 
 
 @inlined
-def _laid_out(values: Values, entries: Ints, size: int) -> tuple[Floats, Floats]:
+def _laid_out(values: PriorOnLattice, entries: Ints, size: int) -> tuple[Floats, Floats]:
     """Flat (log weight, log variance), with no weight where the prior is undefined."""
     weight = np.full(size * COUNT, -np.inf)
     log_var = np.zeros(size * COUNT)
@@ -58,12 +58,12 @@ def _laid_out(values: Values, entries: Ints, size: int) -> tuple[Floats, Floats]
 @kernel
 def scan_lattice(
     stream: Stream,
-    block: Block,
+    block: GramBlock,
     log_var: Floats,
     entries: Ints,
     place: Ints,
-    old: Values,
-    new: Values,
+    old: PriorOnLattice,
+    new: PriorOnLattice,
     moved: bool,
 ) -> float:
     """Redraw each place, and its log variance, in place. Returns the log evidence ratio.

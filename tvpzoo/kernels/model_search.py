@@ -20,7 +20,7 @@ from tvpzoo.kernels.simd import aligned_zeros
 _SINGULAR = 1e12
 
 
-class ModelSpace(NamedTuple):
+class FullRegression(NamedTuple):
     """The regression given z, with every coefficient in it."""
 
     G: Floats  # the Gram matrix of `kernels.gram`
@@ -53,7 +53,7 @@ def log_marginal(G: Floats, log_var: Floats, fraction: float, scratch: Floats) -
 
 
 @kernel
-def enumerate_models(stream: Stream, space: ModelSpace, classes: Classes) -> None:
+def enumerate_models(stream: Stream, space: FullRegression, classes: Classes) -> None:
     """Draw p(state | y, z) in place, as the largest of all 3^p log posteriors plus Gumbel noise."""
     G, log_var, fraction = space
     state, log_prior, members = classes
@@ -84,7 +84,7 @@ def _other_state(stream: Stream, state: int, can_drift: bool) -> int:
 
 
 @kernel
-def single_moves(stream: Stream, space: ModelSpace, classes: Classes, tally: Tally) -> None:
+def single_moves(stream: Stream, space: FullRegression, classes: Classes, tally: Tally) -> None:
     """Leave p(state | y, z) invariant: propose another class for each, in random order."""
     G, log_var, fraction = space
     state, log_prior, members = classes

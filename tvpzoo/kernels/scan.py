@@ -35,7 +35,7 @@ class ScaleMoves(NamedTuple):
     given: Ints = np.empty(0, np.int64)
 
 
-class Block(NamedTuple):
+class GramBlock(NamedTuple):
     """One vector's regression: the Gram matrix at row `top` of `stack`, with room below to work in.
 
     `limits` is the largest log variance that each coefficient may take, or -inf if it is held.
@@ -96,7 +96,11 @@ def _isolate(
 
 @kernel
 def scan(
-    stream: Stream, block: Block, log_var: Floats, candidates: Candidates, mirror: bool | np.bool_
+    stream: Stream,
+    block: GramBlock,
+    log_var: Floats,
+    candidates: Candidates,
+    mirror: bool | np.bool_,
 ) -> float:
     """Redraw each variance in turn under the new law, in place. Returns the log evidence ratio.
 
@@ -155,7 +159,7 @@ def stiff_limit(G: Floats, j: int) -> float:
 
 
 @inlined
-def drag_tau(stream: Stream, block: Block, log_var: Floats, law: Law, moves: ScaleMoves) -> Law:
+def drag_tau(stream: Stream, block: GramBlock, log_var: Floats, law: Law, moves: ScaleMoves) -> Law:
     """Propose another tau, and drag the local scales along. Returns the law that then holds."""
     step = 0.3 * normal(stream) + (0.95 if uniform(stream) < 0.5 else -0.95)  # seldom tiny
     new = Law(law.a, law.c, law.log_tau + moves.jump * step)
@@ -174,7 +178,7 @@ def drag_tau(stream: Stream, block: Block, log_var: Floats, law: Law, moves: Sca
 @kernel
 def own_block(
     G: Floats, log_var: Floats, first: int, last: int, bound: float, given: Ints
-) -> Block:
+) -> GramBlock:
     """The regression on coefficients first to last, with the others integrated out.
 
     `bound` is the largest log variance that their prior allows, and those in `given` are held.
@@ -192,7 +196,7 @@ def own_block(
         limits[j - first] = min(bound, stiff_limit(G, j))
     for j in given:
         limits[j] = -np.inf
-    return Block(stack, top, limits)
+    return GramBlock(stack, top, limits)
 
 
 @kernel

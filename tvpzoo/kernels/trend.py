@@ -12,17 +12,17 @@ import numpy as np
 from tvpzoo.kernels.compiler import Floats, inlined, kernel
 from tvpzoo.kernels.records import NO_TREND
 from tvpzoo.kernels.simd import LANES, add, broadcast, fma, load, mul, splat, store, total
-from tvpzoo.kernels.workspace import Filter, Transition
+from tvpzoo.kernels.workspace import Filter, SlopeLanes
 
 
 @inlined
-def moves_after(transition: Transition, row: int) -> bool:
+def moves_after(transition: SlopeLanes, row: int) -> bool:
     """Whether F applies between a row and the next."""
     return transition.slope != NO_TREND and (row + 1) % transition.per_date == 0
 
 
 @inlined
-def count_states(transition: Transition) -> int:
+def count_states(transition: SlopeLanes) -> int:
     """The coefficients, and `past` if there is a trend."""
     return transition.past + (transition.slope != NO_TREND)
 

@@ -13,7 +13,13 @@ import numpy as np
 from tvpzoo.kernels.compiler import Floats, Ints, Stream, inlined, kernel
 from tvpzoo.kernels.elementary import vector_exp
 from tvpzoo.kernels.gig import log_gig
-from tvpzoo.kernels.latent_path import Conditional, GaussianTerms, colour, condition, whiten
+from tvpzoo.kernels.latent_path import (
+    BackwardConditionals,
+    GaussianTerms,
+    colour,
+    condition,
+    whiten,
+)
 from tvpzoo.kernels.law import LOG_NOISE_MIN, LOG_VARIANCE_MAX
 from tvpzoo.kernels.log_chi2 import (
     COMPONENTS,
@@ -116,7 +122,7 @@ def move_collapsed(
 
 
 @kernel
-def _conditional(terms: GaussianTerms, ar: Autoregression) -> Conditional:
+def _conditional(terms: GaussianTerms, ar: Autoregression) -> BackwardConditionals:
     """The law of h in the Gaussian model."""
     shock = np.full(len(terms.linear), 1.0 / ar.sigma2)
     shock[0] *= 1.0 - ar.phi**2

@@ -11,7 +11,7 @@ from tvpzoo.kernels.simd import LANES, aligned_empty, fma, load_first, mul, spla
 _SPARE = 3
 
 
-class Transition(NamedTuple):
+class SlopeLanes(NamedTuple):
     """Between two dates, the state in the lane `slope` is added to that in the lane `past`."""
 
     slope: int  # NO_TREND if there is no such pair
@@ -25,7 +25,7 @@ class Filter(NamedTuple):
     X: Floats
     psi: Floats  # sd^2 at the first row of each date, and zero at its others
     w: Floats
-    transition: Transition
+    transition: SlopeLanes
     information: Floats  # sum_t w_t x_tj^2
     visibility: Floats  # theta_j times this is near one where the data begin to notice the path
     gain: Floats  # P_t x_t
@@ -73,7 +73,7 @@ def new_filter(problem: Problem) -> Filter:
         for t in range(n):
             wide[t, slope] /= t // per_date + 1
             wide[t, p] = wide[t, slope]
-    transition = Transition(slope, p, per_date)
+    transition = SlopeLanes(slope, p, per_date)
     error = np.empty(rows)
     spread = np.empty(rows)
     weight = np.empty(rows)

@@ -16,14 +16,14 @@ from tvpzoo.state.panel import EFFECTS, PanelEquation
 from tvpzoo.state.protocols import Likelihood
 from tvpzoo.state.rows import PanelRows
 
-GroupEffects = bool | Literal["correlated"]
+GroupEffectsOption = bool | Literal["correlated"]
 CORRELATED = "correlated"
 _LEVEL = 0.001  # of the test, over all the regressors
 _APART = 2.0  # standard errors between the two estimates
 _SHARE = 0.1  # of the larger one
 
 
-def checked_effects(value: GroupEffects) -> GroupEffects:
+def checked_effects(value: GroupEffectsOption) -> GroupEffectsOption:
     """Check the argument ``group_effects``."""
     if isinstance(value, bool | np.bool_):
         return bool(value)

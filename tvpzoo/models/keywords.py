@@ -7,7 +7,7 @@ from tvpzoo._types import Held, Names, Pair
 from tvpzoo.data.dates.finding import Time
 from tvpzoo.families.base import Family
 from tvpzoo.families.volatility import StochasticVolatility
-from tvpzoo.models.group_effects import GroupEffects
+from tvpzoo.models.group_effects import GroupEffectsOption
 from tvpzoo.priors.base import BetaPrior, ScaleMixture
 
 
@@ -21,7 +21,7 @@ class Shared(TypedDict, total=False):
     autoscale: bool | None
     beta_prior: Mapping[str, Pair] | None
     group: Names | None
-    group_effects: GroupEffects
+    group_effects: GroupEffectsOption
 
 
 class InverseGamma(Shared, total=False):

@@ -35,7 +35,7 @@ from tvpzoo.models.equation import (
 from tvpzoo.models.former import Former, as_read_before
 from tvpzoo.models.group_effects import (
     CORRELATED,
-    GroupEffects,
+    GroupEffectsOption,
     add_group_effects,
     checked_effects,
     warn_if_correlated,
@@ -64,7 +64,7 @@ def regression(
     static: Held = (),
     beta_prior: Mapping[str, Pair] | None = None,
     group: Names | None = None,
-    group_effects: GroupEffects = False,
+    group_effects: GroupEffectsOption = False,
 ) -> pm.Model:
     """A regression whose coefficients follow random walks.
 
@@ -152,7 +152,7 @@ class Options(NamedTuple):
     volatility: StochasticVolatility | None
     static: Held
     beta_prior: Mapping[str, Pair] | None
-    group_effects: GroupEffects = False
+    group_effects: GroupEffectsOption = False
     event: str | None = None
 
 

@@ -10,7 +10,7 @@ from tvpzoo._calls import shows_its_call
 from tvpzoo._checks import count, pick
 from tvpzoo._compat import Fit
 from tvpzoo._types import Names
-from tvpzoo.analysis.fits.draws import Draws
+from tvpzoo.analysis.fits.posterior import Posterior
 from tvpzoo.analysis.reports import components as reports
 from tvpzoo.analysis.reports.one_step import one_step_errors
 from tvpzoo.plot.canvas import Panels, bands, date_axis, grid, title, zero_line
@@ -105,7 +105,7 @@ def residuals(
     >>> model = tz.models.regression("inf ~ lag(inf, 1)", tz.datasets.us_macro(), sv=True)
     >>> axes = tz.plot.residuals(model, tz.sample(model))
     """
-    draws = Draws(model, idata)
+    draws = Posterior(model, idata)
     if draws.structure.form != "single":
         raise ValueError("residuals needs a regression of one series. For several, see plot.fit.")
     draws.structure.require_one_row_per_date("plot.residuals", "See tz.log_likelihood.")

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from tvpzoo._calls import shows_its_call
 from tvpzoo._checks import pick, warn
 from tvpzoo._compat import Fit, group
-from tvpzoo.analysis.fits.draws import Draws, posterior_of, variable_of
+from tvpzoo.analysis.fits.posterior import Posterior, posterior_of, variable_of
 from tvpzoo.analysis.fits.system import drawn_states, reduced_form
 from tvpzoo.data.panel import PanelDesign
 from tvpzoo.data.survival import SurvivalDesign
@@ -86,7 +86,7 @@ def _fitted(idata: Fit) -> xr.DataArray:
     return mean.where(constants["complete"] > 0) if "complete" in constants else mean
 
 
-def _mean_by_group(draws: Draws, panel: PanelDesign) -> xr.DataArray:
+def _mean_by_group(draws: Posterior, panel: PanelDesign) -> xr.DataArray:
     if len(panel.groups) > _MOST_GROUPS:
         raise ValueError(
             f"plot.fit shows up to {_MOST_GROUPS} groups, and this panel has {len(panel.groups)}. "
@@ -100,7 +100,7 @@ def _mean_by_group(draws: Draws, panel: PanelDesign) -> xr.DataArray:
 
 
 def _replicated(model: pm.Model, idata: Fit) -> xr.DataArray:
-    draws = Draws(model, idata)
+    draws = Posterior(model, idata)
     rng = np.random.default_rng(0)
     draws.require_all_dates("plot.fit")
     design = draws.structure.design

@@ -12,7 +12,7 @@ from tvpzoo._calls import shows_its_call
 from tvpzoo._checks import pick, warn
 from tvpzoo._compat import Fit
 from tvpzoo._types import Names
-from tvpzoo.analysis.fits.draws import paths_of, posterior_of, variable_of, with_selected_dims
+from tvpzoo.analysis.fits.posterior import paths_of, posterior_of, variable_of, with_selected_dims
 from tvpzoo.plot.canvas import Panels, bands, grid, title, zero_line
 
 _WAVE = re.compile(r"season\(.*\)\[(sin|cos)\d+\]")

@@ -17,12 +17,12 @@ from tvpzoo.kernels.compiler import Ints
 from tvpzoo.state.arrangement import Arrangement
 from tvpzoo.state.coefficients import Continuous
 from tvpzoo.state.compiled import PointFunction
+from tvpzoo.state.custom import CustomLaw
 from tvpzoo.state.protocols import Coefficients
 from tvpzoo.state.rows import Rows
 from tvpzoo.state.scalar import Scalar
 from tvpzoo.state.scales import Scales
 from tvpzoo.state.vector import CentredVector, Vector
-from tvpzoo.state.written import WrittenLaw
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class Hook:
     coefficients: TensorVariable
     variance: TensorVariable | None  # None for a built-in prior, whose vector knows its own law
     variables: Mapping[str, TensorVariable]
-    compiled: list[WrittenLaw | None] = field(default_factory=list)  # once a sampler has asked
+    compiled: list[CustomLaw | None] = field(default_factory=list)  # once a sampler has asked
 
 
 @dataclass
@@ -172,8 +172,8 @@ class ScaleMixture(Prior):
     """A prior under which each coefficient is normal given a variance. Subclass it for your own.
 
     Write `variance` in PyMC. Your variables get this package's collapsed steps if each is a scalar or
-    has an entry per coefficient, and those entries do not meet. Otherwise they get NUTS, or the
-    steps that you return from `steps`.
+    has an entry per coefficient, and the prior is independent across coefficients, given the
+    scalars. Otherwise they get NUTS, or the steps that you return from `steps`.
 
     Parameters
     ----------

@@ -12,10 +12,10 @@ from tvpzoo._compat import flatten_steps
 from tvpzoo._pymc_internals import default_steps
 from tvpzoo.models.structure import Structure, structure_of, terms_of
 from tvpzoo.priors.base import Hook
-from tvpzoo.sampling.foreign import Foreign
-from tvpzoo.sampling.laws import written_law
+from tvpzoo.sampling.host_model import HostModel, fixed_regressors, no_gradient
+from tvpzoo.sampling.laws import custom_law
 from tvpzoo.sampling.part import Part, TermPart
-from tvpzoo.sampling.surroundings import Surroundings, fixed_regressors, no_gradient
+from tvpzoo.sampling.user_variables import UserVariables
 from tvpzoo.state.compiled import PointFunction
 from tvpzoo.state.coupling import Block, as_independent
 from tvpzoo.state.equation import Equation
@@ -65,7 +65,7 @@ def gibbs_step(model: pm.Model | None = None) -> CompoundStep:
         compound = _term_part(model, 1).step
     else:
         structure = structure_of(model).working_copy()
-        submodel = Foreign(model, structure).submodel()
+        submodel = UserVariables(model, structure).submodel()
         everything = range(len(structure.equations))
         compound = _compound(model, _factory_steps(model, structure, everything, submodel))
     for step in compound.methods:
@@ -109,13 +109,13 @@ def _steps(
     for equation, own in equations:
         c = equation.coefficients
         hooks = {hook.name: hook for hook in own}
-        equation.written = {}
+        equation.custom_laws = {}
         for name, vector in (("beta", c.beta), ("theta", c.theta)):
             brought = _brought(hooks[name], submodel, wrap) if name in hooks else []
             for_scales += [(step, c.scope) for step in [*brought, *scale_steps(c, vector)]]
             if name in hooks and not brought:
-                law = written_law(model, hooks[name], every_hook, vector.size)
-                equation.written |= {} if law is None else {name: law}
+                law = custom_law(model, hooks[name], every_hook, vector.size)
+                equation.custom_laws |= {} if law is None else {name: law}
     independent = blocks([equation for equation, _ in equations])
     return [(step, "") for block in independent for step in block_steps(block)] + for_scales
 
@@ -152,12 +152,12 @@ def build_parts(model: pm.Model) -> list[Part]:
     if terms_of(model):
         return [_term_part(model, SWEEPS_PER_NUTS)]
     structure = structure_of(model).working_copy()
-    foreign = Foreign(model, structure)
+    users = UserVariables(model, structure)
     everything = range(len(structure.equations))
-    if len(structure.blocks(structure.equations)) > 1 and foreign.is_by_row():
+    if len(structure.blocks(structure.equations)) > 1 and users.is_by_row():
         scopes = [equation.coefficients.scope for equation in structure.equations]
-        return [_part(model, structure, foreign, [i], scopes[i]) for i in everything]
-    return [_part(model, structure, foreign, everything, "")]
+        return [_part(model, structure, users, [i], scopes[i]) for i in everything]
+    return [_part(model, structure, users, everything, "")]
 
 
 def _add_extras(model: pm.Model, part: Part, scope: str) -> None:
@@ -170,9 +170,9 @@ def _add_extras(model: pm.Model, part: Part, scope: str) -> None:
 
 
 def _part(
-    model: pm.Model, structure: Structure, foreign: Foreign, indices: Sequence[int], scope: str
+    model: pm.Model, structure: Structure, users: UserVariables, indices: Sequence[int], scope: str
 ) -> Part:
-    submodel = foreign.submodel(scope)
+    submodel = users.submodel(scope)
     steps = _factory_steps(model, structure, indices, submodel)
     initial = submodel.initial_point(random_seed=0) if submodel.free_RVs else {}
     claimed = {value.name for value in _compound(model, steps).vars}
@@ -188,18 +188,18 @@ def _part(
 
 def _term_part(model: pm.Model, every: int) -> TermPart:
     """Of a user's model. PyMC's steps run in one of `every` sweeps."""
-    around = Surroundings(model)
-    equations = {term.paths.name: copy.copy(term.equation) for term in around.terms}
-    submodel = around.submodel()
+    host = HostModel(model)
+    equations = {term.paths.name: copy.copy(term.equation) for term in host.terms}
+    submodel = host.submodel()
     initial = submodel.initial_point(random_seed=0)
-    for term, equation in zip(around.terms, equations.values(), strict=True):
-        equation.density = around.density(term, equations)
+    for term, equation in zip(host.terms, equations.values(), strict=True):
+        equation.density = host.density(term, equations)
         if equation.density.regressors is None:
             equation.rows = equation.rows.with_regressors(fixed_regressors(term))
     paths = {key: equation.paths for key, equation in equations.items()}
     wrap = partial(AroundTerms, dtypes=_dtypes(submodel), paths=paths, every=every)
-    own = [(equations[term.paths.name], term.hooks) for term in around.terms]
-    hooks = [hook for term in around.terms for hook in term.hooks]
+    own = [(equations[term.paths.name], term.hooks) for term in host.terms]
+    hooks = [hook for term in host.terms for hook in term.hooks]
     steps = _steps(model, own, hooks, as_independent, submodel, wrap)
     claimed = {value.name for value in _compound(model, steps).vars} | set(equations)
     if rest := _for_the_rest(submodel, claimed, initial):

@@ -6,10 +6,10 @@ import pymc as pm
 
 from tvpzoo.priors.base import Hook
 from tvpzoo.state.compiled import random_parents
-from tvpzoo.state.written import WrittenLaw, compile_law
+from tvpzoo.state.custom import CustomLaw, compile_law
 
 
-def written_law(model: pm.Model, hook: Hook, hooks: Sequence[Hook], size: int) -> WrittenLaw | None:
+def custom_law(model: pm.Model, hook: Hook, hooks: Sequence[Hook], size: int) -> CustomLaw | None:
     """None unless the prior is separable, and nothing else in the model depends on its variables.
 
     `hooks` are all of the model's.
@@ -20,8 +20,8 @@ def written_law(model: pm.Model, hook: Hook, hooks: Sequence[Hook], size: int) -
     own = [rv for rv in own if rv is not hook.coefficients]
     if not own:
         return None
-    written = {each.coefficients for each in hooks if each.variance is not None}
-    rest = [rv for rv in model.basic_RVs if rv not in own and rv not in written]
+    custom = {each.coefficients for each in hooks if each.variance is not None}
+    rest = [rv for rv in model.basic_RVs if rv not in own and rv not in custom]
     rest += model.potentials
     rest += [each.variance for each in hooks if each is not hook and each.variance is not None]
     if any(not random_parents(model, factor).isdisjoint(own) for factor in rest):

@@ -5,7 +5,7 @@ import numpy as np
 from tvpzoo.kernels.compiler import Floats, Ints
 from tvpzoo.kernels.records import Stored
 from tvpzoo.state.arrangement import Arrangement
-from tvpzoo.state.increments import RandomWalk
+from tvpzoo.state.increments import UnitIncrements
 from tvpzoo.state.point import Point, Report
 from tvpzoo.state.protocols import Fitted, Increments
 from tvpzoo.state.scales import Start
@@ -32,7 +32,7 @@ class Continuous:
         self.given = Vector(f"{scope}beta_given", len(arrangement.given), absolute=True)
         self.given.base = 2.0 * np.log(arrangement.given_sd)
         self.theta = theta
-        self.increments = increments or RandomWalk(scope, len(self.dynamic))
+        self.increments = increments or UnitIncrements(scope, len(self.dynamic))
         self.size = arrangement.p + theta.size
         self.scaled = [vector for vector in (beta, theta) if vector.noise and vector.size]
         self.keys = beta.keys + self.given.keys + theta.keys + self.increments.keys

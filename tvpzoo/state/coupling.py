@@ -30,7 +30,7 @@ class _Loadings(NamedTuple):
 class RowEquation(Equation[L_co], View):
     """Row `row` of B_t, or of A_t if it loads on the earlier `shocks`.
 
-    `Coupling.focus` sets what it sees, just before its steps run.
+    `Coupling.condition_row` sets what it sees, just before its steps run.
     """
 
     coupling: "Coupling"
@@ -135,7 +135,7 @@ class Coupling:
             return equation.rows.y - self.error[equation.row]
         return self.error[equation.row] - self.shock[equation.row]
 
-    def focus(self, equation: RowEquation[Likelihood]) -> None:
+    def condition_row(self, equation: RowEquation[Likelihood]) -> None:
         """Give one equation its response and precision, given all the others."""
         if equation.shocks is not None:
             equation.rows = equation.rows.with_regressors(self.shock[equation.shocks].T.copy())

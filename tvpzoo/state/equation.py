@@ -9,12 +9,12 @@ from tvpzoo.kernels.direct import direct
 from tvpzoo.kernels.noise_moves import LaterRows
 from tvpzoo.kernels.paths import build_paths, coefficients, predictor
 from tvpzoo.kernels.records import NO_TREND, Problem, Stored
+from tvpzoo.state.custom import CustomLaw
 from tvpzoo.state.noise import VolatileNoise, rounding_floor
 from tvpzoo.state.point import Point, Source
 from tvpzoo.state.protocols import Coefficients, Likelihood, View
 from tvpzoo.state.rows import Rows
 from tvpzoo.state.scales import Scales, Start
-from tvpzoo.state.written import WrittenLaw
 
 _build_paths = direct(build_paths)
 _predictor = direct(predictor)
@@ -62,7 +62,9 @@ class Equation(Generic[L_co]):
         self.d = len(coefficients.dynamic)
         self.units = Units.of(coefficients, Scales.ones(self.p))
         self.rows = rows
-        self.written: dict[str, WrittenLaw] = {}  # for "beta" or "theta", once there is a sampler
+        self.custom_laws: dict[
+            str, CustomLaw
+        ] = {}  # for "beta" or "theta", once there is a sampler
 
     @property
     def rows(self) -> Rows:

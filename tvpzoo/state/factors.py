@@ -27,7 +27,7 @@ MEAN_SCALE = 0.5  # of each factor's loadings, in their rows' units
 class FactorRow(Equation[L_co], View):
     """One series. `columns` are its regressors' places in the design, and `noises` the factors'.
 
-    `FactorBlock.focus` sets what it sees, just before its steps run.
+    `FactorBlock.condition_row` sets what it sees, just before its steps run.
     """
 
     seen: tuple[Floats, Floats]
@@ -190,7 +190,7 @@ class FactorBlock:
         gain = np.einsum("j,jlt->lt", self.loadings[i], covariance)
         return self.error[i] - (gain * score).sum(axis=0), np.maximum(self.loadings[i] @ gain, 0.0)
 
-    def focus(self, equation: FactorRow[Likelihood]) -> None:
+    def condition_row(self, equation: FactorRow[Likelihood]) -> None:
         """Give one row its response and precision."""
         i = equation.row
         surprise, common = self.given_the_others(i)

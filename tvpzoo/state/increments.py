@@ -7,11 +7,11 @@ from scipy.special import expit, logit
 
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.kernels.dynamic_shrinkage import PersistencePrior, increment_sd
-from tvpzoo.kernels.gamma_process import RHO_MAX, GammaProcess, Scales
+from tvpzoo.kernels.gamma_process import RHO_MAX, GammaProcess, ProcessScales
 from tvpzoo.state.point import Draws, Point, Report
 
 
-class RandomWalk:
+class UnitIncrements:
     """The `Increments` of d paths with unit variance. The first also holds z_0."""
 
     def __init__(self, scope: str, d: int) -> None:
@@ -54,7 +54,7 @@ class RandomWalk:
         return np.ones((1, horizon, 1))
 
 
-class ScaledWalk(RandomWalk):
+class ScaledWalk(UnitIncrements):
     """Each increment has a variance psi, whose log is in the point under `psi_key`."""
 
     def __init__(self, scope: str, d: int) -> None:
@@ -170,12 +170,14 @@ class TripleGammaWalk(ScaledWalk):
             return RHO_MAX * np.sqrt(expit(point[self.rho_key].astype(float)))
         return np.full(self.d, self.fixed_rho)
 
-    def read(self, point: Point) -> Scales:
+    def read(self, point: Point) -> ProcessScales:
         """In fresh arrays, which kernels may write into."""
         log_psi = np.array(point[self.psi_key], float, order="C")
-        return Scales(log_psi, np.array(point[self.lambda_key], float, order="C"), self.rho(point))
+        return ProcessScales(
+            log_psi, np.array(point[self.lambda_key], float, order="C"), self.rho(point)
+        )
 
-    def write(self, point: Point, scales: Scales) -> None:
+    def write(self, point: Point, scales: ProcessScales) -> None:
         """The reverse of `read`."""
         point[self.psi_key] = scales.log_psi
         point[self.lambda_key] = scales.log_lambda
@@ -186,7 +188,9 @@ class TripleGammaWalk(ScaledWalk):
         """With variances of about one."""
         super().start(point, rng, T)
         log_lambda = math.log(self.process.c) + rng.normal(size=(T, self.d))
-        self.write(point, Scales(point[self.psi_key], log_lambda, rng.uniform(0.1, 0.5, self.d)))
+        self.write(
+            point, ProcessScales(point[self.psi_key], log_lambda, rng.uniform(0.1, 0.5, self.d))
+        )
 
     def extend(self, point: Point, rng: np.random.Generator) -> None:
         """Add a date, drawn from the prior."""

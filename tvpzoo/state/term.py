@@ -19,7 +19,7 @@ from tvpzoo.state.rows import Rows
 Inputs = list[np.ndarray]
 
 
-class Column(NamedTuple):
+class AdditiveEntry(NamedTuple):
     """Raising one entry of a variable by 1 does to the likelihood what adding `x` to the term does."""
 
     key: str
@@ -79,7 +79,7 @@ class TermEquation(Equation[Likelihood]):
     """
 
     density: Density
-    columns: Sequence[Column] = ()
+    columns: Sequence[AdditiveEntry] = ()
 
     def __init__(self, X: Floats, coefficients: Coefficients, likelihood: Likelihood) -> None:
         super().__init__(Rows.of(np.zeros(len(X)), X), coefficients, likelihood)

@@ -11,7 +11,7 @@ from tvpzoo.kernels.paths import draw_paths
 from tvpzoo.kernels.records import Stored
 from tvpzoo.kernels.workspace import new_filter
 from tvpzoo.state.point import Point
-from tvpzoo.state.term import Column, Density, TermEquation, TermView
+from tvpzoo.state.term import AdditiveEntry, Density, TermEquation, TermView
 from tvpzoo.steps.base import Step
 
 _SEARCHES = (2, 20, 60, 150)  # the tuning sweeps at which to look for such variables
@@ -25,7 +25,9 @@ def _shifted(point: Point, key: str, index: int, by: float) -> Point:
     return point | {key: value}
 
 
-def find_column(density: Density, point: Point, eta: Floats, key: str, index: int) -> Column | None:
+def find_column(
+    density: Density, point: Point, eta: Floats, key: str, index: int
+) -> AdditiveEntry | None:
     """By trial: a change of the entry and the opposite one of the term must leave the gradient."""
     inputs = density.inputs(point)
     here = density.at(eta, inputs)
@@ -53,7 +55,7 @@ def find_column(density: Density, point: Point, eta: Floats, key: str, index: in
             return None
     prior_precision = abs(2.0 * here.log_f - down.log_f - up.log_f) / step**2
     variance = 0.5 / (prior_precision + information / _WIDEST)
-    return Column(key, index, x, variance, float(point[key].flat[index]))
+    return AdditiveEntry(key, index, x, variance, float(point[key].flat[index]))
 
 
 class Additive(Step):
@@ -80,7 +82,7 @@ class Additive(Step):
         equation.turn_to(point)
         eta = equation.predictor(point)
         before = {column[:2]: column for column in equation.columns}
-        found: list[Column] = []
+        found: list[AdditiveEntry] = []
         for key in sorted(equation.density.additive, key=lambda key: point[key].size):
             if len(found) + point[key].size > _MOST:
                 break

@@ -66,7 +66,7 @@ class Stretch(Step):
             eta = math.exp(0.5 * by) * scaled + equation.offset
             return equation.likelihood.total_log_density(equation.rows, eta, {})
 
-        scalings = [Scaling(vector, point) for vector in self.vectors]
+        scalings = [VectorStretch(vector, point) for vector in self.vectors]
         level = log_likelihood(0.0) - self.rng.standard_exponential()
         low = -_WIDTH * self.rng.random()
         high = low + _WIDTH
@@ -81,7 +81,7 @@ class Stretch(Step):
             low, high = (by, high) if by < 0.0 else (low, by)
 
 
-class Scaling:
+class VectorStretch:
     """Adds to a vector's log squares: through the global scale if that is learned, or one by one."""
 
     def __init__(self, vector: Vector, point: Point) -> None:

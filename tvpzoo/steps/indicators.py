@@ -7,7 +7,7 @@ from tvpzoo.kernels.gram import gram, weighted_rows
 from tvpzoo.kernels.hyperpriors import TauPrior
 from tvpzoo.kernels.indicators import DYNAMIC, MOVES, Guide, draw_indicators, masked
 from tvpzoo.kernels.law import FIXED
-from tvpzoo.kernels.model_search import ModelSpace, enumerate_models, single_moves
+from tvpzoo.kernels.model_search import FullRegression, enumerate_models, single_moves
 from tvpzoo.kernels.records import Problem, Stored
 from tvpzoo.kernels.regression import draw_coefficients
 from tvpzoo.kernels.scan import ScaleMoves
@@ -114,7 +114,7 @@ class ModelSearch(GaussianStep):
         u = self.equation.u(point)
         classes = c.classes(point)
         W = weighted_rows(problem, u)
-        space = ModelSpace(gram(W), slab.log_var, self.fraction)
+        space = FullRegression(gram(W), slab.log_var, self.fraction)
         if self.enumerates:
             enumerate_models(self.stream, space, classes)
         else:

@@ -13,7 +13,7 @@ from tvpzoo.steps.gaussian import GaussianStep
 
 _draw_drift_and_paths = direct(draw_drift_and_paths)
 _interweave = direct(interweave)
-MANY_PATHS = 24  # beyond these, swaps are cheaper in the blocks of `Rivals`
+MANY_PATHS = 24  # beyond these, swaps are cheaper in the blocks of `BlockedSwaps`
 
 
 def has_spike(theta: Vector) -> bool:

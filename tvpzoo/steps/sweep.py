@@ -23,8 +23,9 @@ from tvpzoo.state.vector import Vector
 from tvpzoo.steps.additive import Additive
 from tvpzoo.steps.base import Step
 from tvpzoo.steps.binary import Stretch, Utilities
+from tvpzoo.steps.blocked_swaps import BlockedSwaps, plain_paths
+from tvpzoo.steps.custom import CustomRegression, CustomScales
 from tvpzoo.steps.factors import FactorMoves, Factors, FactorShift, OwnNoise
-from tvpzoo.steps.focus import Focus
 from tvpzoo.steps.fractional import FractionalPaths, FractionalSearch
 from tvpzoo.steps.groups import GroupEffects
 from tvpzoo.steps.indicators import InclusionRates, MarginalIndicators, ModelSearch
@@ -32,9 +33,8 @@ from tvpzoo.steps.noise import NoiseMoves, Variance, Volatility
 from tvpzoo.steps.parameters import FamilyParameters
 from tvpzoo.steps.paths import FFBS, MANY_PATHS, Interweave, has_spike
 from tvpzoo.steps.regression import Regression
-from tvpzoo.steps.rivals import Rivals, plain_paths
+from tvpzoo.steps.row_conditional import RowConditional
 from tvpzoo.steps.shrinkage import DynamicScales, GammaScales, SharedScale, Shrinkage
-from tvpzoo.steps.written import WrittenRegression, WrittenScales
 
 
 @singledispatch
@@ -49,7 +49,7 @@ def _(equation: Equation[Likelihood]) -> list[Step | CompoundStep]:
     noise = equation.likelihood.noise
     return [
         *coefficient_steps(c, equation),
-        *rival_steps(c, equation),
+        *swap_steps(c, equation),
         *increment_steps(c.increments),
         *likelihood_steps(equation.likelihood, equation),
         *collapsed_noise_steps(noise, equation),
@@ -83,12 +83,12 @@ def _(coupling: Coupling) -> list[Step | CompoundStep]:
     steps: list[Step] = []
     previous: RowEquation[Likelihood] | None = None
     for equation in coupling.equations:
-        steps.append(Focus(coupling, previous, equation))
+        steps.append(RowConditional(coupling, previous, equation))
         steps += coefficient_steps(equation.coefficients, equation)
         steps += increment_steps(equation.coefficients.increments)
         steps += collapsed_noise_steps(equation.noise, equation)
         previous = equation
-    steps.append(Focus(coupling, previous, None))
+    steps.append(RowConditional(coupling, previous, None))
     for mean in coupling.means:
         steps += noise_steps(mean.noise, [e for e in coupling.equations if e.row == mean.row])
     return [CompoundStep(steps)]
@@ -99,10 +99,10 @@ def _(block: FactorBlock) -> list[Step | CompoundStep]:
     # The rows' coefficients and volatilities move with the factors integrated out, so those are drawn next.
     steps: list[Step] = []
     for previous, row in zip([None, *block.equations], block.equations, strict=False):
-        steps.append(Focus(block, previous, row))
+        steps.append(RowConditional(block, previous, row))
         steps += coefficient_steps(row.coefficients, row)
         steps += increment_steps(row.coefficients.increments)
-    steps.append(Focus(block, block.equations[-1], None))
+    steps.append(RowConditional(block, block.equations[-1], None))
     for row in block.equations:
         if isinstance(row.noise, VolatileNoise):
             steps.append(OwnNoise(block, row, row.noise))
@@ -125,18 +125,20 @@ def _(block: FactorBlock) -> list[Step | CompoundStep]:
 def coefficient_steps(c: Coefficients, equation: Equation[Likelihood]) -> list[Step]:
     """For beta, s and the paths."""
     steps: list[Step] = [Regression(equation)] if equation.p else []
-    if equation.written:
-        steps = _written_steps(equation)
+    if equation.custom_laws:
+        steps = _custom_steps(equation)
     return [FFBS(equation), *steps, Interweave(equation)] if equation.d else steps
 
 
-def _written_steps(equation: Equation[Likelihood]) -> list[Step]:
+def _custom_steps(equation: Equation[Likelihood]) -> list[Step]:
     """For a user's prior on one vector or both."""
     c = equation.coefficients
-    steps: list[Step] = [WrittenRegression(equation)]
+    steps: list[Step] = [CustomRegression(equation)]
     if c.beta.local or c.theta.local or not equation.d:  # else the paths' step draws beta
         steps.append(Regression(equation))
-    return steps + [WrittenScales(getattr(c, name), law) for name, law in equation.written.items()]
+    return steps + [
+        CustomScales(getattr(c, name), law) for name, law in equation.custom_laws.items()
+    ]
 
 
 @coefficient_steps.register(Selection)
@@ -163,13 +165,13 @@ def _(c: FractionalSelection, equation: Equation[Likelihood]) -> list[Step]:
 
 
 @singledispatch
-def rival_steps(c: Coefficients, equation: Equation[Likelihood]) -> list[Step]:
+def swap_steps(c: Coefficients, equation: Equation[Likelihood]) -> list[Step]:
     """For so many paths that `FFBS` can afford few swaps."""
     is_wide = len(plain_paths(equation.walks)) > MANY_PATHS
-    return [Rivals(equation)] if is_wide and has_spike(c.theta) else []
+    return [BlockedSwaps(equation)] if is_wide and has_spike(c.theta) else []
 
 
-@rival_steps.register(Selection)
+@swap_steps.register(Selection)
 def _(c: Selection, equation: Equation[Likelihood]) -> list[Step]:
     return []  # the indicators have swaps of their own
 

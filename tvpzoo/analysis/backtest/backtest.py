@@ -22,12 +22,12 @@ from tvpzoo.analysis.scoring.ahead import Forecaster
 from tvpzoo.analysis.scoring.engine import Running, as_zoo, new_study, run_study, surviving
 from tvpzoo.analysis.scoring.lpds import total_error, warn_of_rough_scores
 from tvpzoo.analysis.scoring.missing import outcomes_as_seen
-from tvpzoo.analysis.scoring.score import Score
 from tvpzoo.analysis.scoring.study import shared_dates
 from tvpzoo.analysis.scoring.unknowns import check_regressors
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.models.structure import Structure, structure_of
 from tvpzoo.sampling.workers import Client
+from tvpzoo.sequential.score import Score
 
 RANDOM_WALK, CONSTANT = "random_walk", "constant"
 _LEAST_ROWS = 3

@@ -10,8 +10,8 @@ from scipy import stats
 from scipy.special import softmax
 
 from tvpzoo._checks import listing, nearest, warn
-from tvpzoo.analysis.scoring.score import overlapping_variance
 from tvpzoo.kernels.compiler import Floats
+from tvpzoo.sequential.score import overlapping_variance
 
 _POOL_STEPS = 5000
 _DATES_PER_STEP = 4  # of the horizon, for the test to hold its level roughly

@@ -10,7 +10,7 @@ from tvpzoo._calls import shows_its_call
 from tvpzoo._checks import choice, listing, number, warn
 from tvpzoo._compat import Fit
 from tvpzoo.analysis.classes.signals import centre_and_movement, signals
-from tvpzoo.analysis.fits.draws import Draws
+from tvpzoo.analysis.fits.posterior import Posterior
 from tvpzoo.analysis.fits.terms import TermDraws
 from tvpzoo.models.equation import warn_of_zero_regressors
 from tvpzoo.models.structure import structure_of, terms_of
@@ -92,7 +92,7 @@ def classify_draws(
     """The coefficients, and their classes as 0, 1 or 2 over (draw, coefficient)."""
     if terms_of(model):
         return _classify_terms(TermDraws(model, idata), method, cutoff)
-    draws = Draws(model, idata)
+    draws = Posterior(model, idata)
     model = draws.model
     structure = draws.structure
     method, limit = _rule(method, cutoff, "delta" in model.named_vars)
@@ -156,7 +156,7 @@ def _classify_terms(
 
 
 def _prior_variances(
-    draws: Draws | TermDraws, equation: Equation[Likelihood], hooks: Sequence[Hook]
+    draws: Posterior | TermDraws, equation: Equation[Likelihood], hooks: Sequence[Hook]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Of beta and of the root of theta, each (draw, coefficient)."""
     model = draws.model

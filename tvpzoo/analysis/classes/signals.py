@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from tvpzoo.analysis.fits.draws import Draws, mean_slope
+from tvpzoo.analysis.fits.posterior import Posterior, mean_slope
 from tvpzoo.analysis.fits.system import drawn_states
 from tvpzoo.families.outcome import Outcome
 from tvpzoo.models.scaling import Columns
@@ -17,7 +17,7 @@ _MOST_VALUES = 20_000_000  # of the predictor, held at once
 
 
 def signals(
-    draws: Draws, equation: Equation[Outcome], slot: Slot, limit: float
+    draws: Posterior, equation: Equation[Outcome], slot: Slot, limit: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The weighted sums of squares that each path's level, and its movement, contribute.
 
@@ -89,7 +89,7 @@ def _beyond_the_level(effect: np.ndarray, drift: np.ndarray | None, w: np.ndarra
 
 
 def _judge_trend_and_seasons(
-    draws: Draws, w: np.ndarray, level: np.ndarray, movement: np.ndarray
+    draws: Posterior, w: np.ndarray, level: np.ndarray, movement: np.ndarray
 ) -> None:
     """Put in their signals, which count only what a drifting intercept could not do as well.
 

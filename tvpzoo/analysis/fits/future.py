@@ -3,7 +3,7 @@
 import numpy as np
 
 from tvpzoo._memory import require_memory
-from tvpzoo.analysis.fits.draws import Draws as Fitted
+from tvpzoo.analysis.fits.posterior import Posterior
 from tvpzoo.analysis.fits.system import stack_rows
 from tvpzoo.models.structure import Structure
 from tvpzoo.state.factors import LOADINGS
@@ -41,7 +41,7 @@ def future_system(
     return states | ({LOADINGS: draws[LOADINGS]} if LOADINGS in draws else {})
 
 
-def require_room_ahead(draws: Fitted, steps: int, outcomes: int) -> None:
+def require_room_ahead(draws: Posterior, steps: int, outcomes: int) -> None:
     """Refuse a forecast whose coefficients and so many outcomes for each step do not fit in memory."""
     per_step = 3 * draws["beta_t"][0, ..., -1, :].size + 4 * outcomes
     require_memory(

@@ -6,7 +6,7 @@ import xarray as xr
 
 from tvpzoo._calls import shows_its_call
 from tvpzoo._compat import Fit, set_group
-from tvpzoo.analysis.fits.draws import Draws
+from tvpzoo.analysis.fits.posterior import Posterior
 from tvpzoo.analysis.fits.system import drawn_states, error_root
 from tvpzoo.data.survival import SurvivalDesign
 from tvpzoo.families.outcome import log_normal
@@ -39,7 +39,7 @@ def log_likelihood(model: pm.Model, idata: Fit, *, extend_inferencedata: bool = 
     >>> model = tz.models.regression("inf ~ unemp", tz.datasets.us_macro())
     >>> by_date = tz.log_likelihood(model, tz.sample(model))
     """
-    draws = Draws(model, idata)
+    draws = Posterior(model, idata)
     draws.require_all_dates("log_likelihood")
     if draws.structure.form == "single":
         (equation,) = draws.structure.equations
@@ -66,7 +66,7 @@ def log_likelihood(model: pm.Model, idata: Fit, *, extend_inferencedata: bool = 
     return y.to_dataset()
 
 
-def _joint(draws: Draws) -> np.ndarray:
+def _joint(draws: Posterior) -> np.ndarray:
     states = drawn_states(draws, "log_likelihood")
     design = draws.structure.several
     out = np.empty((draws.n, len(draws.time)))

@@ -9,7 +9,7 @@ import numpy as np
 
 from tvpzoo._memory import available_memory
 from tvpzoo._types import Dates
-from tvpzoo.analysis.fits.draws import Draws
+from tvpzoo.analysis.fits.posterior import Posterior
 from tvpzoo.models.structure import Structure
 from tvpzoo.state.factors import LOADINGS
 
@@ -47,7 +47,7 @@ def stack_rows(variances: list[np.ndarray], n: int, length: int) -> np.ndarray:
     return np.stack([np.broadcast_to(variance, (n, length)) for variance in variances], axis=1)
 
 
-def drawn_states(draws: Draws, purpose: str) -> dict[str, np.ndarray]:
+def drawn_states(draws: Posterior, purpose: str) -> dict[str, np.ndarray]:
     """beta_t, any loadings, and D as "variance", each (draw, series, time, ...)."""
     if draws.structure.form == "single":
         raise ValueError(
@@ -59,7 +59,7 @@ def drawn_states(draws: Draws, purpose: str) -> dict[str, np.ndarray]:
     return states | {"variance": stack_rows(variances, draws.n, len(draws.time))}
 
 
-def chosen_dates(draws: Draws, dates: Dates) -> list[int]:
+def chosen_dates(draws: Posterior, dates: Dates) -> list[int]:
     """Positions among the fit's dates, from one date, several or "all"."""
     if isinstance(dates, str) and dates == "all":
         return list(range(len(draws.time)))

@@ -10,10 +10,10 @@ import pymc as pm
 from tvpzoo._checks import listing
 from tvpzoo._compat import Fit, group
 from tvpzoo._pymc_internals import observed_values
-from tvpzoo.analysis.fits.draws import differences, in_the_models_order, posterior_of
+from tvpzoo.analysis.fits.posterior import differences, in_the_models_order, posterior_of
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.models.structure import Term, terms_of
-from tvpzoo.sampling.surroundings import Surroundings
+from tvpzoo.sampling.host_model import HostModel
 
 _TYPICAL_DRAWS = 40
 
@@ -73,9 +73,9 @@ class TermDraws(Mapping[str, np.ndarray]):
     def typical(self, term: Term) -> tuple[Floats, Floats]:
         """X, and the likelihood's curvature in the term at each date: their means over some draws."""
         model = self.model
-        around = Surroundings(model)
+        host = HostModel(model)
         equations = {each.paths.name: each.equation for each in self.terms}
-        density = around.density(term, equations, "FAST_COMPILE")
+        density = host.density(term, equations, "FAST_COMPILE")
         free = model.free_RVs
         unconstrained = {}
         for rv in free:

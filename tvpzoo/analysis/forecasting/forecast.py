@@ -12,8 +12,8 @@ from tvpzoo._checks import seed_entropy, warn
 from tvpzoo._compat import Fit
 from tvpzoo._limits import size_of
 from tvpzoo._types import Seed
-from tvpzoo.analysis.fits.draws import Draws
 from tvpzoo.analysis.fits.future import future_system, require_room_ahead
+from tvpzoo.analysis.fits.posterior import Posterior
 from tvpzoo.analysis.forecasting.gaussian_path import GaussianPath
 from tvpzoo.analysis.forecasting.recursion import MOST, roll_system, runs_away
 from tvpzoo.analysis.forecasting.regression import forecast_regression
@@ -76,7 +76,7 @@ def forecast(
     >>> ahead = tz.forecast(model, idata, 8)
     >>> scenario = tz.forecast(model, idata, 8, conditions={"treas": [0.25, 0.25, np.nan, 1.0]})
     """
-    draws = Draws(model, idata)
+    draws = Posterior(model, idata)
     if isinstance(horizon, dict | pd.DataFrame):
         raise TypeError("horizon is the number of dates. Pass future regressors as new_data=.")
     horizon = size_of("horizon", horizon)
@@ -126,7 +126,7 @@ def _without_runaways(
 
 
 def _system(
-    draws: Draws, horizon: int, new_data: Any, conditions: Any, rng: np.random.Generator
+    draws: Posterior, horizon: int, new_data: Any, conditions: Any, rng: np.random.Generator
 ) -> tuple[xr.Dataset, Future]:
     structure = draws.structure
     design = draws.structure.several

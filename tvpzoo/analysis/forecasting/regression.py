@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from tvpzoo._checks import listing, warn
-from tvpzoo.analysis.fits.draws import Draws
 from tvpzoo.analysis.fits.future import future_states, require_room_ahead
+from tvpzoo.analysis.fits.posterior import Posterior
 from tvpzoo.analysis.forecasting.recursion import roll_single
 from tvpzoo.data.design import Design
 from tvpzoo.data.feedback import Feedback
@@ -29,7 +29,7 @@ class _Ahead(NamedTuple):
     rng: np.random.Generator
 
     @classmethod
-    def of(cls, draws: Draws, steps: int, groups: int, rng: np.random.Generator) -> "_Ahead":
+    def of(cls, draws: Posterior, steps: int, groups: int, rng: np.random.Generator) -> "_Ahead":
         require_room_ahead(draws, steps, groups)
         states = future_states(draws.structure, draws, steps, rng)
         likelihood = draws.structure.equations[0].likelihood
@@ -41,7 +41,7 @@ class _UnknownPast(ValueError):
 
 
 def forecast_regression(
-    draws: Draws, horizon: int, new_data: Any, rng: np.random.Generator
+    draws: Posterior, horizon: int, new_data: Any, rng: np.random.Generator
 ) -> tuple[xr.Dataset, Future]:
     """Return the draws of y and of its mean, and the dates that they belong to."""
     design = draws.structure.single
@@ -94,7 +94,7 @@ def _read(design: Design, horizon: int, new_data: Any) -> Future:
 
 
 def _by_group(
-    draws: Draws, panel: PanelDesign, horizon: int, new_data: Any, rng: np.random.Generator
+    draws: Posterior, panel: PanelDesign, horizon: int, new_data: Any, rng: np.random.Generator
 ) -> tuple[xr.Dataset, Future]:
     """Each group as a series of its own, under the same draws of all that they share."""
     used = [*panel.formula.tokens, *_family_columns(panel).values()]
@@ -166,7 +166,11 @@ def _rows_to_draw(
 
 
 def _series(
-    draws: Draws, design: Design, future: Future, ahead: _Ahead, effect: np.ndarray | float = 0.0
+    draws: Posterior,
+    design: Design,
+    future: Future,
+    ahead: _Ahead,
+    effect: np.ndarray | float = 0.0,
 ) -> xr.Dataset:
     """`effect` is a constant in the predictor, by draw."""
     family = draws.structure.family

@@ -12,13 +12,13 @@ import pandas as pd
 from scipy.special import chdtrc, logsumexp, softmax
 
 from tvpzoo._checks import pick, warn
-from tvpzoo.analysis.fits.weights import are_few, effective_number, systematic
 from tvpzoo.analysis.forecasting.conditioning import needed_shocks
 from tvpzoo.analysis.forecasting.gaussian_path import GaussianPath
 from tvpzoo.data.dated import places, read_dated
 from tvpzoo.data.series import SeriesDesign
 from tvpzoo.families.outcome import log_normal
 from tvpzoo.kernels.compiler import Floats
+from tvpzoo.sequential.weights import are_few, effective_number, systematic
 
 _MOST_FUTURES = 8  # for each posterior draw
 _ENOUGH_SHARE = 0.5

@@ -16,7 +16,7 @@ from tvpzoo._checks import nearest, number, seed_entropy
 from tvpzoo._compat import substitute
 from tvpzoo._limits import size_of
 from tvpzoo._types import Seed
-from tvpzoo.analysis.fits.draws import mean_slope
+from tvpzoo.analysis.fits.posterior import mean_slope
 from tvpzoo.analysis.fits.system import stack_rows
 from tvpzoo.analysis.forecasting.recursion import roll_single, roll_system
 from tvpzoo.data.feedback import Feedback

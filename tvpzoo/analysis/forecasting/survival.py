@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from tvpzoo._calls import shows_its_call
 from tvpzoo._compat import Fit
 from tvpzoo._memory import require_memory
-from tvpzoo.analysis.fits.draws import Draws
+from tvpzoo.analysis.fits.posterior import Posterior
 from tvpzoo.data.survival import SurvivalDesign
 
 _TIMES = 80
@@ -46,7 +46,7 @@ def survival_curves(
     >>> model = tz.models.survival("days ~ x", data, event="died")
     >>> curves = tz.survival_curves(model, tz.sample(model), {"x": [0, 1]})
     """
-    draws = Draws(model, idata)
+    draws = Posterior(model, idata)
     design = draws.structure.design
     if not isinstance(design, SurvivalDesign):
         raise ValueError("survival_curves needs a model from tz.models.survival.")

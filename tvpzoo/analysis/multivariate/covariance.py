@@ -8,7 +8,7 @@ from tvpzoo._calls import shows_its_call
 from tvpzoo._checks import flag
 from tvpzoo._compat import Fit
 from tvpzoo._types import Dates
-from tvpzoo.analysis.fits.draws import Draws
+from tvpzoo.analysis.fits.posterior import Posterior
 from tvpzoo.analysis.fits.system import chosen_dates, drawn_states, reduced_form, require_room
 
 
@@ -39,7 +39,7 @@ def covariance(
     >>> model = tz.models.var(tz.datasets.us_macro()[["inf", "treas"]], 1)
     >>> correlation = tz.covariance(model, tz.sample(model), correlation=True, dates="1980Q1")
     """
-    draws = Draws(model, idata)
+    draws = Posterior(model, idata)
     states = drawn_states(draws, "covariance")
     positions = chosen_dates(draws, dates)
     series = draws.structure.several.series

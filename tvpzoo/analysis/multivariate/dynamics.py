@@ -11,7 +11,7 @@ import xarray as xr
 from tvpzoo._checks import warn
 from tvpzoo._compat import Fit
 from tvpzoo._types import Dates
-from tvpzoo.analysis.fits.draws import Draws
+from tvpzoo.analysis.fits.posterior import Posterior
 from tvpzoo.analysis.fits.system import (
     chosen_dates,
     drawn_states,
@@ -69,7 +69,7 @@ class Dynamics:
     """A fit of several series at some dates, by default the last."""
 
     def __init__(self, model: pm.Model, idata: Fit, dates: Dates | None, purpose: str) -> None:
-        self.draws = draws = Draws(model, idata)
+        self.draws = draws = Posterior(model, idata)
         self.states = drawn_states(draws, purpose)
         self.purpose = purpose
         self.design = draws.structure.several

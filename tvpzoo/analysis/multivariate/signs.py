@@ -24,10 +24,10 @@ import numpy as np
 from tvpzoo._checks import pick, warn
 from tvpzoo._limits import size_of
 from tvpzoo.analysis.fits.system import require_room
-from tvpzoo.analysis.fits.weights import are_few, effective_number, systematic
 from tvpzoo.analysis.multivariate.dynamics import Dynamics, Moment
 from tvpzoo.analysis.multivariate.identify import Impacts, Scheme
 from tvpzoo.kernels.compiler import Floats, Ints
+from tvpzoo.sequential.weights import are_few, effective_number, systematic
 
 Steps = int | Iterable[int]
 Sign = str | int | tuple[str | int, Steps]

@@ -8,7 +8,7 @@ import xarray as xr
 
 from tvpzoo._checks import nearest, number
 from tvpzoo._compat import Fit
-from tvpzoo.analysis.fits.draws import paths_of, posterior_of
+from tvpzoo.analysis.fits.posterior import paths_of, posterior_of
 
 _SAMPLES = ("chain", "draw")
 

@@ -11,7 +11,7 @@ from tvpzoo._calls import shows_its_call
 from tvpzoo._checks import nearest, pick
 from tvpzoo._compat import Fit
 from tvpzoo._types import Names
-from tvpzoo.analysis.fits.draws import Draws, mean_slope
+from tvpzoo.analysis.fits.posterior import Posterior, mean_slope
 from tvpzoo.data.groups import joined
 from tvpzoo.models.structure import Structure
 from tvpzoo.state.panel import EFFECTS
@@ -49,7 +49,7 @@ def components(
     >>> model = tz.models.regression("unemp ~ trend() + season(4)", tz.datasets.us_macro())
     >>> table = tz.bands(tz.components(model, tz.sample(model)))
     """
-    draws = Draws(model, idata)
+    draws = Posterior(model, idata)
     draws.require_all_dates("components")
     structure = draws.structure
     if group is not None and structure.panel is None:

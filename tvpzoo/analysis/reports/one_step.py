@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from tvpzoo.analysis.fits.draws import Draws
+from tvpzoo.analysis.fits.posterior import Posterior
 from tvpzoo.families.outcome import Outcome
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.state.noise import VolatileNoise
@@ -31,7 +31,7 @@ class _Normal(NamedTuple):
     sd: Floats
 
 
-def one_step_errors(draws: Draws, rng: np.random.Generator) -> pd.DataFrame:
+def one_step_errors(draws: Posterior, rng: np.random.Generator) -> pd.DataFrame:
     """By observed date: the ``error`` about the predictive median, its 95% band, and the ``pit``.
 
     That is the predictive probability of a lower outcome, with ties split at random.
@@ -66,7 +66,7 @@ def one_step_errors(draws: Draws, rng: np.random.Generator) -> pd.DataFrame:
     return pd.concat(pieces)[rows.observed > 0]
 
 
-def _filter(draws: Draws, some: Mapping[str, Floats]) -> tuple[_Normal, _Normal | None]:
+def _filter(draws: Posterior, some: Mapping[str, Floats]) -> tuple[_Normal, _Normal | None]:
     """The predictor and any log variance, (draw, date), each given the earlier outcomes."""
     (equation,) = draws.structure.equations
     rows = equation.rows

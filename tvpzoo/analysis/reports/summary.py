@@ -13,7 +13,7 @@ from tvpzoo._calls import shows_its_call
 from tvpzoo._checks import number
 from tvpzoo._compat import Fit
 from tvpzoo.analysis.classes.classify import classify
-from tvpzoo.analysis.fits.draws import Draws
+from tvpzoo.analysis.fits.posterior import Posterior
 from tvpzoo.analysis.fits.terms import TermDraws
 from tvpzoo.data.structural import Season
 from tvpzoo.models.structure import terms_of
@@ -65,12 +65,12 @@ def summary(model: pm.Model, idata: Fit, *, prob: float = 0.95) -> pd.DataFrame:
     >>> table = tz.summary(model, tz.sample(model))
     """
     tail = 0.5 - 0.5 * number("prob", prob, 0.0, 1.0)
-    draws: Draws | TermDraws
+    draws: Posterior | TermDraws
     if terms_of(model):
         draws = TermDraws(model, idata)
         rows = _term_rows(draws)
     else:
-        draws = Draws(model, idata)
+        draws = Posterior(model, idata)
         draws.require_all_dates("summary")
         rows = _rows(draws)
     if draws.shape[1] < _LEAST_DRAWS:
@@ -98,7 +98,7 @@ def _term_rows(draws: TermDraws) -> Iterator[_Row]:
             yield _Row(path[:, 0], path[:, -1], _drift(path))
 
 
-def _rows(draws: Draws) -> Iterator[_Row]:
+def _rows(draws: Posterior) -> Iterator[_Row]:
     structure = draws.structure
     for equation, slot in zip(structure.equations, structure.slots, strict=True):
         paths = draws[slot.name("beta_t")]

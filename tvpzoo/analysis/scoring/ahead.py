@@ -13,13 +13,13 @@ from tvpzoo.analysis.forecasting.gaussian_path import GaussianPath, joint_log_de
 from tvpzoo.analysis.forecasting.recursion import LARGEST, roll_single
 from tvpzoo.analysis.scoring.engine import Origins
 from tvpzoo.analysis.scoring.missing import Starts, known_at
-from tvpzoo.analysis.scoring.score import Score, weighted_score
 from tvpzoo.data.feedback import Feedback
 from tvpzoo.data.formula import RESPONSE
 from tvpzoo.families.outcome import log_normal
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.models.structure import Structure, structure_of
 from tvpzoo.sampling.result import draw_shape
+from tvpzoo.sequential.score import Score, weighted_score
 from tvpzoo.state.point import Draws
 
 _FUTURES = 4  # for each draw

@@ -14,12 +14,12 @@ from tvpzoo._checks import count, flag, listing, seed_entropy, warn
 from tvpzoo._limits import check_length
 from tvpzoo._memory import require_memory
 from tvpzoo._types import Seed
-from tvpzoo.analysis.scoring.cache import Cache
-from tvpzoo.analysis.scoring.ladder import Effort
-from tvpzoo.analysis.scoring.segment import Origin, score_segment
 from tvpzoo.analysis.scoring.study import Study, Task, plan_tasks
 from tvpzoo.models.structure import structure_of
 from tvpzoo.sampling import workers
+from tvpzoo.sequential.bridge_path import Effort
+from tvpzoo.sequential.segment import Origin, score_segment
+from tvpzoo.storage.cache import Cache
 
 Zoo = dict[Hashable, pm.Model]
 Origins = dict[int, dict[int, Origin]]  # of one model: by part, and then by row

@@ -26,11 +26,11 @@ from tvpzoo.analysis.scoring.engine import (
     run_study,
     surviving,
 )
-from tvpzoo.analysis.scoring.score import Score, overlapping_variance, variance_of_sum
 from tvpzoo.analysis.scoring.study import needs_draws, shared_dates
 from tvpzoo.analysis.scoring.unknowns import check_regressors
 from tvpzoo.models.structure import structure_of
 from tvpzoo.sampling.workers import Client
+from tvpzoo.sequential.score import Score, overlapping_variance, variance_of_sum
 
 Name = TypeVar("Name", bound=Hashable)
 _UNRELIABLE_MCSE = 0.2

@@ -9,10 +9,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from tvpzoo.analysis.scoring.cache import Cache
-from tvpzoo.analysis.scoring.keys import Keys
-from tvpzoo.analysis.scoring.particles import Snapshot
-from tvpzoo.analysis.scoring.segment import Origin
+from tvpzoo.sequential.particles import Snapshot
+from tvpzoo.sequential.segment import Origin
+from tvpzoo.storage.cache import Cache
+from tvpzoo.storage.keys import Keys
 
 _FORMAT = 2
 

@@ -12,20 +12,20 @@ import pymc as pm
 
 from tvpzoo._checks import listing, warn
 from tvpzoo._limits import check_length
-from tvpzoo.analysis.scoring.cache import Cache
-from tvpzoo.analysis.scoring.fingerprint import fingerprint
-from tvpzoo.analysis.scoring.first_cache import describe_as_then, scores_from_then
-from tvpzoo.analysis.scoring.keys import BLOCK, Keys, meaning_of_columns
-from tvpzoo.analysis.scoring.ladder import Effort
 from tvpzoo.analysis.scoring.missing import Starts, outcomes_as_seen
 from tvpzoo.analysis.scoring.second_cache import origins_from_then
-from tvpzoo.analysis.scoring.segment import Origin, Segment
 from tvpzoo.data.design import Design
 from tvpzoo.data.survival import SurvivalDesign
 from tvpzoo.models.structure import Structure, structure_of
 from tvpzoo.sampling.assemble import build_parts
 from tvpzoo.sampling.sample import default_thin
 from tvpzoo.sampling.warm_up import warm_up
+from tvpzoo.sequential.bridge_path import Effort
+from tvpzoo.sequential.segment import Origin, Segment
+from tvpzoo.storage.cache import Cache
+from tvpzoo.storage.fingerprint import fingerprint
+from tvpzoo.storage.keys import BLOCK, Keys, meaning_of_columns
+from tvpzoo.storage.old_formats import describe_as_then, scores_from_then
 
 _METHOD = 3  # in every key; raise it when a change makes cached scores wrong
 _EARLIER = (1, 3, 11)  # the tasks before the scored dates start so many origins back
@@ -221,7 +221,7 @@ def plan_tasks(
         description["code"] = fingerprint(model, parts)
     if cache.folder is not None and not study.draws_wanted:
         # A user's prior that brought no step had NUTS then, and so another default.
-        had_nuts = any(equation.written for part in parts for equation in part.equations)
+        had_nuts = any(equation.custom_laws for part in parts for equation in part.equations)
         former = describe_as_then(
             model, options | ({"thin": 2} if had_nuts and not study.effort.thin else {})
         )

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from tvpzoo._checks import listing, nearest
-from tvpzoo.data.dates.clues import Clue, examine
+from tvpzoo.data.dates.candidates import DateCandidate, examine
 from tvpzoo.data.dates.parts import join_parts
 from tvpzoo.data.dates.periods import coverage, is_steady, on_a_line
 from tvpzoo.data.dates.reading import CONVERT, Reading, Style, read_dates
@@ -77,13 +77,13 @@ def find_dates(
         # Other numbers may be row labels, ids or years. Any date in the columns comes first.
         if numbered and name == "" and not (years and index[0] != 0):
             from_index = None
-    clues = _clues(columns, used, like)
-    if reading is None and (clue := examine(name, written, False, like)) is not None:
-        clues.append(dataclasses.replace(clue, name=""))
-    found = _in_columns(columns, clues, used, like)
+    candidates = _candidates(columns, used, like)
+    if reading is None and (candidate := examine(name, written, False, like)) is not None:
+        candidates.append(dataclasses.replace(candidate, name=""))
+    found = _in_columns(columns, candidates, used, like)
     if found is None and from_index is not None:
         return from_index
-    return found or _without_dates(columns, clues, used)
+    return found or _without_dates(columns, candidates, used)
 
 
 def _named(frame: pd.DataFrame, time: str, like: Style | None) -> Timing:
@@ -121,22 +121,24 @@ def _in_levels(index: pd.MultiIndex, like: Style | None) -> Timing:
     return Timing("the index", joined.written, joined.reading)
 
 
-def _clues(frame: pd.DataFrame, used: Collection[str], like: Style | None) -> list[Clue]:
+def _candidates(
+    frame: pd.DataFrame, used: Collection[str], like: Style | None
+) -> list[DateCandidate]:
     found = (examine(name, values, name in used, like) for name, values in frame.items())
-    return [clue for clue in found if clue is not None]
+    return [candidate for candidate in found if candidate is not None]
 
 
-def _where(clue: Clue) -> str:
-    return f"column {clue.name!r}" if clue.name else "the index"
+def _where(candidate: DateCandidate) -> str:
+    return f"column {candidate.name!r}" if candidate.name else "the index"
 
 
-def _timing(clue: Clue) -> Timing:
-    return Timing(_where(clue), clue.written, clue.reading, (clue.name,))
+def _timing(candidate: DateCandidate) -> Timing:
+    return Timing(_where(candidate), candidate.written, candidate.reading, (candidate.name,))
 
 
-def _dates(clue: Clue) -> pd.Series:
-    assert clue.reading is not None
-    return clue.reading.dates
+def _dates(candidate: DateCandidate) -> pd.Series:
+    assert candidate.reading is not None
+    return candidate.reading.dates
 
 
 def _same_order(first: pd.Series, second: pd.Series) -> bool:
@@ -147,22 +149,27 @@ def _same_order(first: pd.Series, second: pd.Series) -> bool:
 
 
 def _in_columns(
-    frame: pd.DataFrame, clues: Sequence[Clue], used: Collection[str], like: Style | None
+    frame: pd.DataFrame,
+    candidates: Sequence[DateCandidate],
+    used: Collection[str],
+    like: Style | None,
 ) -> Timing | None:
     """Dates that no two rows share: in one column with a telling name, in parts, or in any other."""
     distinct = [
-        clue
-        for clue in clues
-        if clue.kind == "dates"
-        and _dates(clue).dropna().is_unique
-        and (says_time(clue.name) or clue.order or coverage(_dates(clue)) > 0.6)
+        candidate
+        for candidate in candidates
+        if candidate.kind == "dates"
+        and _dates(candidate).dropna().is_unique
+        and (says_time(candidate.name) or candidate.order or coverage(_dates(candidate)) > 0.6)
     ]
 
-    def rank(clue: Clue) -> int:
-        if clue.name.lower() in _DATE_NAMES:
+    def rank(candidate: DateCandidate) -> int:
+        if candidate.name.lower() in _DATE_NAMES:
             return 0
-        first = clue.name == frame.columns[0] and not pd.api.types.is_numeric_dtype(clue.written)
-        return 1 if says_time(clue.name) or first or clue.written.dtype.kind == "M" else 2
+        first = candidate.name == frame.columns[0] and not pd.api.types.is_numeric_dtype(
+            candidate.written
+        )
+        return 1 if says_time(candidate.name) or first or candidate.written.dtype.kind == "M" else 2
 
     best = min(distinct, key=rank, default=None)
     with_hours = like is not None and like.with_hours
@@ -185,62 +192,73 @@ def _in_columns(
     return _timing(best)
 
 
-def _has_units(frame: pd.DataFrame, clue: Clue) -> bool:
+def _has_units(frame: pd.DataFrame, candidate: DateCandidate) -> bool:
     """Whether another column tells apart the rows that share a date, as a panel's units do."""
     for name, column in frame.items():
         labels = column.astype(str)
         if says_time(name) or "season" in plain(name) or not 1 < labels.nunique() <= len(frame) / 3:
             continue
-        if not pd.concat([labels, _dates(clue)], axis=1).duplicated().any():
+        if not pd.concat([labels, _dates(candidate)], axis=1).duplicated().any():
             return True
     return False
 
 
-def _without_dates(frame: pd.DataFrame, clues: Sequence[Clue], used: Collection[str]) -> Timing:
+def _without_dates(
+    frame: pd.DataFrame, candidates: Sequence[DateCandidate], used: Collection[str]
+) -> Timing:
     """Refuses a table that may run backwards or be a panel, and else warns of what it left unread."""
     doubts = []
-    for clue in clues:
-        where = _where(clue)
-        example = repr(str(clue.written.dropna().iloc[0]))
-        if clue.kind == "unreadable":
-            problem = clue.problem or (
+    for candidate in candidates:
+        where = _where(candidate)
+        example = repr(str(candidate.written.dropna().iloc[0]))
+        if candidate.kind == "unreadable":
+            problem = candidate.problem or (
                 f"The values of {where}, such as {example}, look like dates but cannot be read. "
                 f"{CONVERT}."
             )
-            if clue.order <= 0 or (clue.problem and clue.name.lower() in _DATE_NAMES):
+            if candidate.order <= 0 or (
+                candidate.problem and candidate.name.lower() in _DATE_NAMES
+            ):
                 raise ValueError(f"{problem} {_AS_THEY_STAND}")
             doubts.append(f"{problem} The rows are taken in order, as consecutive dates.")
-        elif clue.kind == "dates" and _dates(clue).dropna().is_unique:
+        elif candidate.kind == "dates" and _dates(candidate).dropna().is_unique:
             doubts.append(
                 f"The dates in {where} are in no order and are not used. To use them, name them "
                 f"with time=. {_AS_THEY_STAND}"
             )
-        elif clue.kind in ("dates", "counter") and not _dates(clue).dropna().is_unique:
-            dates = _dates(clue).dropna()
-            if dates.nunique() < 2 or (dates.nunique() < 3 and not says_time(clue.name)):
+        elif candidate.kind in ("dates", "counter") and not _dates(candidate).dropna().is_unique:
+            dates = _dates(candidate).dropna()
+            if dates.nunique() < 2 or (dates.nunique() < 3 and not says_time(candidate.name)):
                 continue
-            is_panel = _has_units(frame, clue)
-            if clue.kind == "counter" and (clue.name in used or not is_panel):
+            is_panel = _has_units(frame, candidate)
+            if candidate.kind == "counter" and (candidate.name in used or not is_panel):
                 continue
-            if is_panel or not dates.is_monotonic_increasing or clue.name.lower() in _DATE_NAMES:
-                repeated = clue.written[dates.index[dates.duplicated()][0]]
+            if (
+                is_panel
+                or not dates.is_monotonic_increasing
+                or candidate.name.lower() in _DATE_NAMES
+            ):
+                repeated = candidate.written[dates.index[dates.duplicated()][0]]
                 raise ValueError(
                     f"In {where}, the date {repeated} is repeated. {PANEL} {_AS_THEY_STAND}"
                 )
-            if clue.name not in used:
+            if candidate.name not in used:
                 doubts.append(
                     f"Several rows share each date in {where}, so they are taken in order, as "
                     f"consecutive periods. {_COMBINE} {_AS_THEY_STAND}"
                 )
-    for clue in clues:
-        if clue.kind == "counter" and _dates(clue).dropna().is_unique:
-            if _dates(clue).notna().all() and (np.diff(on_a_line(_dates(clue))) == 1).all():
-                return Timing(counter=clue.name)
-            return dataclasses.replace(_timing(clue), columns=())
-    for clue in clues:
-        if clue.kind == "cycle" and clue.order < 0:
+    for candidate in candidates:
+        if candidate.kind == "counter" and _dates(candidate).dropna().is_unique:
+            if (
+                _dates(candidate).notna().all()
+                and (np.diff(on_a_line(_dates(candidate))) == 1).all()
+            ):
+                return Timing(counter=candidate.name)
+            return dataclasses.replace(_timing(candidate), columns=())
+    for candidate in candidates:
+        if candidate.kind == "cycle" and candidate.order < 0:
             raise ValueError(
-                f"By {_where(clue)} the rows run from the newest date to the oldest, but there are no "
+                f"By {_where(candidate)} the rows run from the newest date to the oldest, but there are no "
                 f"full dates to sort them by. Reverse the rows, or add the year. {_AS_THEY_STAND}"
             )
     return Timing(doubt=doubts[0] if doubts else None)
@@ -253,18 +271,20 @@ def date_columns(frame: pd.DataFrame, time: Time, used: Collection[str] = ()) ->
         return []
     dates = timing.reading.dates
     found = list(timing.columns)
-    for clue in _clues(frame.reset_index(drop=True), used, None):
-        if clue.kind == "dates" and clue.reading and clue.reading.is_datetime:
-            if _dates(clue).dropna().is_unique and _same_order(dates, _dates(clue)):
-                found.append(clue.name)
-        elif len(timing.columns) > 1 and part_named(clue.name) in ("year", "quarter", "month"):
-            found.append(clue.name)
+    for candidate in _candidates(frame.reset_index(drop=True), used, None):
+        if candidate.kind == "dates" and candidate.reading and candidate.reading.is_datetime:
+            if _dates(candidate).dropna().is_unique and _same_order(dates, _dates(candidate)):
+                found.append(candidate.name)
+        elif len(timing.columns) > 1 and part_named(candidate.name) in ("year", "quarter", "month"):
+            found.append(candidate.name)
     return found
 
 
 def time_columns(frame: pd.DataFrame, time: Time) -> list[str]:
     """Those, and every other column that only tells the time. None of them is a series."""
-    clues = _clues(frame.reset_index(drop=True), (), None)
+    candidates = _candidates(frame.reset_index(drop=True), (), None)
     return date_columns(frame, time) + [
-        clue.name for clue in clues if clue.kind != "unreadable" or clue.order
+        candidate.name
+        for candidate in candidates
+        if candidate.kind != "unreadable" or candidate.order
     ]

@@ -15,14 +15,14 @@ import pymc as pm
 from pytensor.graph.op import HasInnerGraph, Op
 from pytensor.graph.traversal import ancestors
 
-from tvpzoo.analysis.scoring.cache import Cache, digest
-from tvpzoo.analysis.scoring.fingerprint import constant_bytes, data_up_to
-from tvpzoo.analysis.scoring.score import Score
-from tvpzoo.families.written import Written
+from tvpzoo.families.custom import CustomOutcome
 from tvpzoo.models.scaling import regression_scales
 from tvpzoo.models.structure import Structure, structure_of
-from tvpzoo.sampling.foreign import Foreign
 from tvpzoo.sampling.part import Part
+from tvpzoo.sampling.user_variables import UserVariables
+from tvpzoo.sequential.score import Score
+from tvpzoo.storage.cache import Cache, digest
+from tvpzoo.storage.fingerprint import constant_bytes, data_up_to
 
 _ROW_BY_ROW = {"lag", "log", "log2", "log10", "exp", "abs", "I", "C", "np.log", "np.exp", "np.sqrt"}
 _LARGEST_ERROR = 0.2
@@ -33,8 +33,10 @@ def _hides_its_code(op: Op) -> bool:
     module = type(op).__module__
     custom = any(kind.__module__.endswith("distributions.custom") for kind in type(op).__mro__)
     inner = isinstance(op, HasInnerGraph) and not isinstance(op, pm.SymbolicRandomVariable)
-    foreign = not module.startswith(("pymc", "pytensor")) or type(op).__name__ == "FromFunctionOp"
-    return custom or inner or foreign
+    is_outside = (
+        not module.startswith(("pymc", "pytensor")) or type(op).__name__ == "FromFunctionOp"
+    )
+    return custom or inner or is_outside
 
 
 def describe_as_then(model: pm.Model, options: Mapping[str, int]) -> dict[str, Any] | None:
@@ -45,19 +47,19 @@ def describe_as_then(model: pm.Model, options: Mapping[str, int]) -> dict[str, A
         return None  # that version had none of these, so its entry would be another model's
     signature = {name: value for name, value in structure.signature.items() if name != "autoscale"}
     description = {"model": signature, **options}
-    foreign = Foreign(model, structure)
+    users = UserVariables(model, structure)
     likelihood = structure.equations[0].likelihood
-    written = [hook.variance for hook in foreign.hooks]
-    written += (
+    custom = [hook.variance for hook in users.hooks]
+    custom += (
         [model[name] for name in likelihood.free] + [likelihood.graphs.outcome]
-        if isinstance(likelihood, Written)
+        if isinstance(likelihood, CustomOutcome)
         else []
     )
     family = type(structure.family).__module__
-    if not written and (structure.family is None or family.startswith("tvpzoo.")):
+    if not custom and (structure.family is None or family.startswith("tvpzoo.")):
         return description
-    written += foreign.free + foreign.observed + foreign.potentials
-    if any(node.owner and _hides_its_code(node.owner.op) for node in ancestors(written)):
+    custom += users.free + users.observed + users.potentials
+    if any(node.owner and _hides_its_code(node.owner.op) for node in ancestors(custom)):
         return None
     text = hashlib.sha256()
     for node in ancestors(model.basic_RVs + model.potentials):

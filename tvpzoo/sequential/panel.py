@@ -36,7 +36,7 @@ class _Draw(NamedTuple):
     parameters: Parameters
 
 
-class _Normal(NamedTuple):
+class _Proposal(NamedTuple):
     """`factor` is the Cholesky factor of the precision."""
 
     mean: Floats
@@ -138,12 +138,12 @@ class PanelPredictive:
             values = self.equation.likelihood.log_density(y, eta, draw.parameters)
         return np.nan_to_num(values, nan=-1e200, neginf=-1e200)
 
-    def _q(self, draw: _Draw, y: Floats) -> _Normal:
+    def _q(self, draw: _Draw, y: Floats) -> _Proposal:
         width = 0.01 * np.sqrt(draw.parameters.get("sigma2", self.equation.units.noise**2))
         by_row = partial(self._by_row, draw, y)
         return _near_the_conditional(by_row, draw.still, self.X * draw.step_sd, width)
 
-    def _log_f(self, y: Floats, draw: _Draw, white: Floats, q: _Normal) -> float:
+    def _log_f(self, y: Floats, draw: _Draw, white: Floats, q: _Proposal) -> float:
         u = q.mean + solve_triangular(q.factor.T, white)
         log_q = np.log(np.diag(q.factor)).sum() - 0.5 * white @ white
         eta = draw.still + self.X @ (draw.step_sd * u)
@@ -152,7 +152,7 @@ class PanelPredictive:
 
 def _near_the_conditional(
     log_density: Callable[[Floats], Floats], still: Floats, A: Floats, width: Floats
-) -> _Normal:
+) -> _Proposal:
     """q, by Newton's method from zero."""
 
     def target(u: Floats) -> float:
@@ -171,4 +171,4 @@ def _near_the_conditional(
             break
         present = here.sum() - 0.5 * u @ u
         u = u + next((step / 2**k for k in range(30) if target(u + step / 2**k) > present), 0.0)
-    return _Normal(u, factor)
+    return _Proposal(u, factor)

@@ -17,10 +17,10 @@ from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.traversal import ancestors
 
 from tvpzoo._compat import flatten_steps
-from tvpzoo.families.written import Written
+from tvpzoo.families.custom import CustomOutcome
 from tvpzoo.models.structure import structure_of
-from tvpzoo.sampling.foreign import Foreign
 from tvpzoo.sampling.part import Part
+from tvpzoo.sampling.user_variables import UserVariables
 from tvpzoo.state.compiled import PointFunction
 from tvpzoo.steps.conditional import Conditional
 
@@ -73,7 +73,7 @@ def _of_the_prior(submodel: pm.Model, parts: Sequence[Part]) -> list[str]:
     return found
 
 
-def _of_the_family(likelihood: Written, y: np.ndarray) -> list[str]:
+def _of_the_family(likelihood: CustomOutcome, y: np.ndarray) -> list[str]:
     rng = np.random.default_rng(0)
     found: list[str] = [_graph([likelihood.graphs.log_density, likelihood.graphs.log_prior])]
     for spread in (0.3, 1.0, 3.0):
@@ -89,11 +89,11 @@ def _of_the_family(likelihood: Written, y: np.ndarray) -> list[str]:
 def fingerprint(model: pm.Model, parts: Sequence[Part]) -> list[str]:
     """Plain data, which is empty if the model has no code of a user's."""
     structure = structure_of(model)
-    submodel = Foreign(model, structure).submodel()
+    submodel = UserVariables(model, structure).submodel()
     equation = structure.equations[0]
     with np.errstate(all="ignore"):
         found = _of_the_prior(submodel, parts) if submodel.free_RVs else []
-        if isinstance(equation.likelihood, Written):
+        if isinstance(equation.likelihood, CustomOutcome):
             first = equation.rows.y[equation.rows.observed > 0][:5]
             found += _of_the_family(equation.likelihood, first)
     return found

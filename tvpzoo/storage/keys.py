@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from tvpzoo.analysis.scoring.cache import digest
-from tvpzoo.analysis.scoring.fingerprint import data_up_to
 from tvpzoo.models.structure import Structure
 from tvpzoo.sampling.part import Part
 from tvpzoo.state.scales import Scales
+from tvpzoo.storage.cache import digest
+from tvpzoo.storage.fingerprint import data_up_to
 
 # Origins per task, and per file. They are counted from the model's first date, so that the scores
 # depend neither on how many workers there are, nor on rows that arrive later.

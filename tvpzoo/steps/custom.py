@@ -10,12 +10,12 @@ from tvpzoo.kernels.direct import direct
 from tvpzoo.kernels.lattice import LOG_VARIANCE_RANGE, draw_lattice, scan_lattice
 from tvpzoo.kernels.records import Problem
 from tvpzoo.kernels.regression import draw_by_elimination, regression_given_z
-from tvpzoo.kernels.scan import Block, own_block
+from tvpzoo.kernels.scan import GramBlock, own_block
+from tvpzoo.state.custom import CustomLaw
 from tvpzoo.state.equation import Equation
 from tvpzoo.state.point import Point, Source
 from tvpzoo.state.protocols import Likelihood
 from tvpzoo.state.vector import CentredVector
-from tvpzoo.state.written import WrittenLaw
 from tvpzoo.steps.base import Step
 from tvpzoo.steps.gaussian import GaussianStep
 
@@ -29,7 +29,7 @@ _NONE = np.empty(0, np.int64)
 class Proposals:
     """For one vector's variables in one chain, with the sizes that tuning found."""
 
-    def __init__(self, vector: CentredVector, law: WrittenLaw) -> None:
+    def __init__(self, vector: CentredVector, law: CustomLaw) -> None:
         self.vector = vector
         self.law = law
         self.every = np.arange(vector.size)
@@ -72,16 +72,16 @@ class Proposals:
         self.jump[key] *= math.exp(0.1 * (taken - _TARGET_RATE))
 
 
-class WrittenRegression(GaussianStep):
+class CustomRegression(GaussianStep):
     """As `Regression`: the prior's variables with the coefficients integrated out, then those."""
 
-    name = "written_regression"
+    name = "custom_regression"
 
     def __init__(self, equation: Equation[Likelihood]) -> None:
         c = equation.coefficients
         keys = c.beta.keys + c.given.keys + c.theta.keys
         keys += [
-            key for law in equation.written.values() for key in law.local_keys + law.global_keys
+            key for law in equation.custom_laws.values() for key in law.local_keys + law.global_keys
         ]
         super().__init__(equation, keys, ("written_global",))
 
@@ -90,7 +90,7 @@ class WrittenRegression(GaussianStep):
         super().begin_chain(rng)
         self.proposals = {
             name: Proposals(getattr(self.equation.coefficients, name), law)
-            for name, law in self.equation.written.items()
+            for name, law in self.equation.custom_laws.items()
         }
 
     def move(self, point: Point, problem: Problem) -> None:
@@ -99,7 +99,7 @@ class WrittenRegression(GaussianStep):
         c = equation.coefficients
         stored = c.read(point)
         _, G, n, stiff = _regression_given_z(problem, equation.u(point), stored, c.theta.rigid)
-        if stiff:  # the scans never enter or leave this region, and `WrittenScales` moves within it
+        if stiff:  # the scans never enter or leave this region, and `CustomScales` moves within it
             return
         log_var = stored.log_var[:n]
         names = list(self.proposals)
@@ -124,7 +124,7 @@ class WrittenRegression(GaussianStep):
         self,
         point: Point,
         proposals: Proposals,
-        block: Block,
+        block: GramBlock,
         log_var: Floats,
         entries: Ints,
         drag: bool,
@@ -150,12 +150,12 @@ class WrittenRegression(GaussianStep):
             proposals.move_to(point, candidates, place, False)
 
 
-class WrittenScales(Step):
+class CustomScales(Step):
     """The same variables given the coefficients, in a share of the sweeps. This is never stiff."""
 
-    name = "written_scales"
+    name = "custom_scales"
 
-    def __init__(self, vector: CentredVector, law: WrittenLaw) -> None:
+    def __init__(self, vector: CentredVector, law: CustomLaw) -> None:
         self.vector = vector
         self.law = law
         self.share = 0.2

@@ -18,9 +18,9 @@ from typing import Any
 
 import numpy as np
 
-from tvpzoo.analysis.scoring.particles import Snapshot
-from tvpzoo.analysis.scoring.score import Score
-from tvpzoo.analysis.scoring.segment import Origin
+from tvpzoo.sequential.particles import Snapshot
+from tvpzoo.sequential.score import Score
+from tvpzoo.sequential.segment import Origin
 
 CACHE_FORMAT = 3
 

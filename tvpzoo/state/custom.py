@@ -23,11 +23,11 @@ from pytensor.tensor.shape import Shape, Shape_i, SpecifyShape
 from tvpzoo._pymc_internals import parameter_check
 from tvpzoo.kernels.candidates import COUNT
 from tvpzoo.kernels.compiler import Floats
-from tvpzoo.kernels.lattice import Values
+from tvpzoo.kernels.lattice import PriorOnLattice
 from tvpzoo.state.point import Point
 
 
-class WrittenLaw:
+class CustomLaw:
     """`local_keys` and `global_keys` are the prior's entries of the point."""
 
     def __init__(
@@ -53,19 +53,19 @@ class WrittenLaw:
         self.function = pm.compile(inputs, [pt.stack(tables), log_global], on_unused_input="ignore")
         self.function.trust_input = True
 
-    def at(self, point: Point, candidates: Sequence[Floats]) -> tuple[Values, float]:
+    def at(self, point: Point, candidates: Sequence[Floats]) -> tuple[PriorOnLattice, float]:
         """At the candidates, (n, COUNT) for each local variable; and the globals' log density."""
         pairs = zip(self.held_keys, self.dtypes, strict=True)
         tables, log_global = self.function(
             *candidates, *[np.asarray(point[k], t) for k, t in pairs]
         )
         tables = np.ascontiguousarray(tables, float)
-        return Values(tables[0], tables[1]), float(log_global)
+        return PriorOnLattice(tables[0], tables[1]), float(log_global)
 
 
 def compile_law(
     model: pm.Model, variables: Sequence[TensorVariable], variance: TensorVariable, size: int
-) -> WrittenLaw | None:
+) -> CustomLaw | None:
     """From the prior's free variables. None if it is not separable, or has a discrete one."""
     values = [model.rvs_to_values[rv] for rv in variables]
     start = model.initial_point(random_seed=0)
@@ -86,7 +86,7 @@ def compile_law(
         return None
     needed = set(ancestors(outputs))
     others = [value for value in model.value_vars if value in needed and value not in values]
-    return WrittenLaw(local, scalar, others, outputs, size)
+    return CustomLaw(local, scalar, others, outputs, size)
 
 
 def _without_checks(

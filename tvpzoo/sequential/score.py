@@ -7,8 +7,8 @@ from typing import TypedDict
 import numpy as np
 from scipy.special import logsumexp
 
-from tvpzoo.analysis.scoring.bridge import require_finite, variance_of_mean
 from tvpzoo.kernels.compiler import Floats, Ints
+from tvpzoo.sequential.bridge import require_finite, variance_of_mean
 
 _BATCHES = 25
 

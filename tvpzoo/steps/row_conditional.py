@@ -9,22 +9,22 @@ Row_contra = TypeVar("Row_contra", contravariant=True)
 Row = TypeVar("Row")
 
 
-class Shared(Protocol[Row_contra]):
+class CoupledRows(Protocol[Row_contra]):
     """A block whose rows each see what the others leave."""
 
     def refresh(self, point: Point, changed: Row_contra | None = None) -> None:
         """Read one row from the point, or all of them."""
 
-    def focus(self, equation: Row_contra) -> None:
+    def condition_row(self, equation: Row_contra) -> None:
         """Give one row its response and precision."""
 
 
-class Focus(Step, Generic[Row]):
+class RowConditional(Step, Generic[Row]):
     """Changes nothing in the point. Rereads the equation that changed, or all, and turns to one."""
 
-    name = "focus"
+    name = "row_conditional"
 
-    def __init__(self, block: Shared[Row], changed: Row | None, turn_to: Row | None) -> None:
+    def __init__(self, block: CoupledRows[Row], changed: Row | None, turn_to: Row | None) -> None:
         self.block = block
         self.changed = changed
         self.turn_to = turn_to
@@ -34,4 +34,4 @@ class Focus(Step, Generic[Row]):
         """Prepare the next steps."""
         self.block.refresh(point, self.changed)
         if self.turn_to is not None:
-            self.block.focus(self.turn_to)
+            self.block.condition_row(self.turn_to)

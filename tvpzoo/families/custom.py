@@ -24,7 +24,7 @@ class _Graphs(NamedTuple):
     log_prior: TensorVariable
 
 
-class Written(Outcome):
+class CustomOutcome(Outcome):
     """Compiled from a family's `distribution`."""
 
     mean_name = "predictor"

@@ -2,10 +2,10 @@
 
 p(y | earlier rows) is the mean of p(y | earlier rows, draw) over the posterior before y. For an
 outlier that posterior has no draws where the mean has its mass, which is where the posterior after
-y lies. So a ladder leads from one to the other. Rung 0 is the posterior before. Rung k is the
-posterior after a milder outcome y_k, and the last rung has y itself. Every rung is sampled by the
-model's own steps, and its density is that of rung 0 times f_k = p(y_k | earlier rows, draw). The
-ratios of neighbouring rungs' normalising constants multiply to p(y | earlier rows).
+y lies. So a bridge path leads from one to the other. Chain 0 is the posterior before. Chain k is the
+posterior after a milder outcome y_k, and the last chain has y itself. Every chain is sampled by the
+model's own steps, and its density is that of chain 0 times f_k = p(y_k | earlier rows, draw). The
+ratios of neighbouring chains' normalising constants multiply to p(y | earlier rows).
 """
 
 import math
@@ -51,7 +51,7 @@ def useful_share(log_weights: Floats) -> float:
 
 
 class _Bridge(NamedTuple):
-    """The log ratio r of two rungs' constants, and expit(below - r) and expit(r - above) by draw."""
+    """The log ratio r of two chains' constants, and expit(below - r) and expit(r - above) by draw."""
 
     log_ratio: float
     up: Floats
@@ -74,14 +74,14 @@ def _bridge(below: Floats, above: Floats) -> _Bridge:
 
 
 def overlap(below: Floats, above: Floats) -> float:
-    """Of two rungs, from one pair of `climb`. It is a half where they are the same."""
+    """Of two chains, from one pair of `climb`. It is a half where they are the same."""
     return float(_bridge(below, above).up.mean())
 
 
 def climb(ratios: Sequence[tuple[Floats, Floats]]) -> Estimate:
-    """From log(f_(k+1) / f_k) at the draws of rung k and of rung k + 1, for each k.
+    """From log(f_(k+1) / f_k) at the draws of chain k and of chain k + 1, for each k.
 
-    A rung's draws serve two bridges, so its share of the error is taken for both at once.
+    A chain's draws serve two bridges, so its share of the error is taken for both at once.
     """
     influence = [np.zeros(len(ratios[0][0])), *(np.zeros(len(above)) for _, above in ratios)]
     total, doubt = 0.0, 0.0
@@ -89,7 +89,7 @@ def climb(ratios: Sequence[tuple[Floats, Floats]]) -> Estimate:
         log_ratio, up, down = _bridge(below, above)
         total += log_ratio
         if min(up.sum(), down.sum()) < min(_LEAST_SHARED_DRAWS, 0.1 * len(below)):
-            # The rungs hardly meet, and the ratio may be anywhere between what each suggests.
+            # The chains hardly meet, and the ratio may be anywhere between what each suggests.
             ends = np.clip([np.median(below), np.median(above)], -1e12, 1e12)
             doubt += (0.5 * np.ptp(ends)) ** 2
             continue

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import softmax
 
 from tvpzoo._compat import pareto_k
-from tvpzoo.analysis.fits.weights import systematic
-from tvpzoo.analysis.scoring.bridge import useful_share
-from tvpzoo.analysis.scoring.predictive import Predictive, new_predictive
 from tvpzoo.kernels.compiler import Floats, Ints
 from tvpzoo.sampling.part import Part, Place
+from tvpzoo.sequential.bridge import useful_share
+from tvpzoo.sequential.predictive import Predictive, new_predictive
+from tvpzoo.sequential.weights import systematic
 from tvpzoo.state.equation import Units
 from tvpzoo.state.point import Point
 

@@ -1,4 +1,4 @@
-"""Swaps of drift among a few of many coefficients. See "Rivals" in docs/samplers.md."""
+"""Swaps of drift among a few of many coefficients. See "Blocked swaps" in docs/samplers.md."""
 
 import math
 
@@ -24,13 +24,13 @@ def plain_paths(walks: Walks) -> Ints:
     return np.flatnonzero(is_alone & (np.arange(len(walks.owner)) != walks.trend))
 
 
-class Rivals(GaussianStep):
+class BlockedSwaps(GaussianStep):
     """The swaps of `FFBS` in small blocks of paths, given all other coefficients and paths.
 
     A block has the `leaders`, whose drift is the most visible, and some `challengers` at random.
     """
 
-    name = "rivals"
+    name = "blocked_swaps"
 
     def __init__(self, equation: Equation[Likelihood]) -> None:
         self.plain = plain_paths(equation.walks)

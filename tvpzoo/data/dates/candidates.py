@@ -18,7 +18,7 @@ _SAVED_INDEX = re.compile(r"unnamed: 0|index|", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Clue:
+class DateCandidate:
     """`kind` is one of the following.
 
     - "dates": datetimes or years, which may repeat.
@@ -38,7 +38,9 @@ class Clue:
     problem: str | None = None
 
 
-def examine(name: str, written: pd.Series, is_used: bool, like: Style | None) -> Clue | None:
+def examine(
+    name: str, written: pd.Series, is_used: bool, like: Style | None
+) -> DateCandidate | None:
     """None if nothing suggests time. Numbers that the model uses count only by their name."""
     named = says_time(name)
     numeric = pd.api.types.is_numeric_dtype(written)
@@ -50,7 +52,7 @@ def examine(name: str, written: pd.Series, is_used: bool, like: Style | None) ->
     try:
         reading = read_dates(written, f"column {name!r}", is_date=says_date(name), like=like)
     except ValueError as error:
-        return Clue(
+        return DateCandidate(
             name, written, "unreadable", _order_of_years(as_text(written)), None, str(error)
         )
     if reading is not None:
@@ -63,14 +65,14 @@ def examine(name: str, written: pd.Series, is_used: bool, like: Style | None) ->
             firm = named and (spelling != "decimal days" or says_date(name))
             slow = spelling == "decimal days" and np.median(np.abs(np.diff(on_a_line(dates)))) > 8
             if firm or not from_numbers or (is_steady(dates) and not slow):
-                return Clue(name, written, "dates", direction(dates), reading)
+                return DateCandidate(name, written, "dates", direction(dates), reading)
     if _SAVED_INDEX.fullmatch(name) and numeric and (written.diff().dropna().abs() == 1).all():
-        return Clue(name, written, "row numbers")
+        return DateCandidate(name, written, "row numbers")
     if (named or not numeric) and not is_used and order_of_pairs(written) < 0:
-        return Clue(name, written, "cycle", -1)
+        return DateCandidate(name, written, "cycle", -1)
     may_cycle = part_named(name) in ("month", "quarter", "week", "day", "hour") or not numeric
     if may_cycle and (order := _order_in_a_cycle(written, named)) is not None:
-        return Clue(name, written, "cycle", order)
+        return DateCandidate(name, written, "cycle", order)
     if numeric or _are_numbers(written):
         return _counter(name, written, reading) if named else None
     return _unreadable(name, written, named)
@@ -90,7 +92,7 @@ def _are_numbers(written: pd.Series) -> bool:
     )
 
 
-def _counter(name: str, written: pd.Series, reading: Reading | None) -> Clue | None:
+def _counter(name: str, written: pd.Series, reading: Reading | None) -> DateCandidate | None:
     """Numbers under a name such as "time" are periods if they are evenly spaced, and else data."""
     numbers = pd.to_numeric(written, errors="coerce").astype(float)
     numbers = numbers.where(np.isfinite(numbers))
@@ -107,8 +109,8 @@ def _counter(name: str, written: pd.Series, reading: Reading | None) -> Clue | N
                 else numbers.rank(method="dense")
             )
             reading = Reading(ticks.astype("Int64"), Style("ticks"))
-        return Clue(name, written, "counter", order, reading)
-    return Clue(name, written, "unreadable") if says_date(name) and steps.any() else None
+        return DateCandidate(name, written, "counter", order, reading)
+    return DateCandidate(name, written, "unreadable") if says_date(name) and steps.any() else None
 
 
 def _order_in_a_cycle(written: pd.Series, named: bool) -> int | None:
@@ -146,7 +148,7 @@ def _order_of_years(text: pd.Series) -> int:
     return direction(numbers) if numbers.count() > len(text) / 2 else 0
 
 
-def _unreadable(name: str, written: pd.Series, named: bool) -> Clue | None:
+def _unreadable(name: str, written: pd.Series, named: bool) -> DateCandidate | None:
     text = as_text(written)
     known = text[text != ""]
     if known.nunique() < max(3, len(known) / 4):
@@ -154,5 +156,5 @@ def _unreadable(name: str, written: pd.Series, named: bool) -> Clue | None:
     has_month = known.map(lambda value: any(map(month_number, re.findall("[a-z]+", value))))
     dated = known.str.contains(_DATE_LIKE) | (has_month & known.str.contains(r"\d"))
     if dated.mean() > 0.5 or (named and known.str.contains(r"\d").mean() > 0.5):
-        return Clue(name, written, "unreadable", _order_of_years(text))
+        return DateCandidate(name, written, "unreadable", _order_of_years(text))
     return None

@@ -94,7 +94,7 @@ def _close(a: xr.DataArray, b: np.ndarray | None) -> bool:
     return np.allclose(a.values, b, 1e-9, 0.0, equal_nan=True)
 
 
-class Draws(Mapping[str, np.ndarray]):
+class Posterior(Mapping[str, np.ndarray]):
     """Each variable with chain and draw joined into one first axis. `time` is the dates it kept.
 
     `model` is the one that was fitted. For a fit of an earlier release, that may be another than
@@ -231,7 +231,7 @@ class Draws(Mapping[str, np.ndarray]):
             fitted += self[EFFECTS][:, self.structure.panel.group]
         return fitted
 
-    def some(self, most: int) -> "Draws":
+    def some(self, most: int) -> "Posterior":
         """About so many draws, evenly spaced in each chain."""
         fewer = copy.copy(self)
         fewer.posterior = self.posterior.isel(draw=slice(None, None, max(self.n // most, 1)))

@@ -12,12 +12,12 @@ from pytensor.tensor import TensorVariable
 from tvpzoo._checks import listing
 from tvpzoo._compat import observed_variables, substitute
 from tvpzoo.models.structure import Term, terms_of
-from tvpzoo.sampling.foreign import borrow
+from tvpzoo.sampling.user_variables import borrow
 from tvpzoo.state.compiled import random_parents
 from tvpzoo.state.term import Density, TermEquation
 
 
-class Surroundings:
+class HostModel:
     """`free`, `observed` and `potentials` are the user's. Refuses any that our steps would ignore."""
 
     def __init__(self, model: pm.Model) -> None:

@@ -10,24 +10,24 @@ from typing import NamedTuple
 import cloudpickle
 import numpy as np
 
-from tvpzoo.analysis.scoring.bridge import useful_share
-from tvpzoo.analysis.scoring.ladder import (
+from tvpzoo.families.outcome import Outcome
+from tvpzoo.kernels.compiler import Floats
+from tvpzoo.sampling.part import Part
+from tvpzoo.sequential.bridge import useful_share
+from tvpzoo.sequential.bridge_path import (
     SURPRISE,
     TARGET_MCSE,
+    BridgeChain,
     Effort,
-    Rung,
-    score_by_ladder,
+    score_by_bridge,
     score_panel,
     surprise_of,
     tuned,
 )
-from tvpzoo.analysis.scoring.panel import PanelPredictive
-from tvpzoo.analysis.scoring.particles import LEAST_SHARE, Particles, Snapshot
-from tvpzoo.analysis.scoring.predictive import Predictive, new_predictive
-from tvpzoo.analysis.scoring.score import Score, weighted_score
-from tvpzoo.families.outcome import Outcome
-from tvpzoo.kernels.compiler import Floats
-from tvpzoo.sampling.part import Part
+from tvpzoo.sequential.panel import PanelPredictive
+from tvpzoo.sequential.particles import LEAST_SHARE, Particles, Snapshot
+from tvpzoo.sequential.predictive import Predictive, new_predictive
+from tvpzoo.sequential.score import Score, weighted_score
 from tvpzoo.state.panel import PanelEquation
 from tvpzoo.state.point import Point
 from tvpzoo.state.scales import Scales
@@ -136,10 +136,12 @@ class Walk:
         part.resume_tuning()
         return tuned(part, point, effort, 4)
 
-    def _fit(self, row: int, rng: np.random.Generator) -> tuple[Rung[Predictive], Particles]:
+    def _fit(self, row: int, rng: np.random.Generator) -> tuple[BridgeChain[Predictive], Particles]:
         self.particles = None
         start = self._warm(row, rng)
-        chain = Rung(self.part, start, None, self.segment.effort, new_predictive(self.part, rng))
+        chain = BridgeChain(
+            self.part, start, None, self.segment.effort, new_predictive(self.part, rng)
+        )
         self.point = dict(chain.point)
         return chain, Particles(self.part, chain.points, chain.predictive, chain.evidence, row)
 
@@ -150,12 +152,12 @@ class Walk:
 
     def _score(
         self,
-        chain: Rung[Predictive] | None,
+        chain: BridgeChain[Predictive] | None,
         particles: Particles,
         row: int,
         rng: np.random.Generator,
     ) -> Score:
-        """The weighted mean where it can be trusted; else a fresh one; else the ladder."""
+        """The weighted mean where it can be trusted; else a fresh one; else the bridge path."""
         part = self.part
         pairs = zip(part.rows, part.slots, strict=True)
         y = np.array([rows.y[row] for rows, slot in pairs if not slot.loading])
@@ -170,7 +172,7 @@ class Walk:
         surprise = surprise_of(part, chain.predictive, y, chain.log_density(y))
         if surprise.size > SURPRISE:
             self.settled = row + 1 + _UNSETTLED
-        after, score = score_by_ladder(chain, y, surprise, rng)
+        after, score = score_by_bridge(chain, y, surprise, rng)
         self.point = dict(after.point)
         self.particles = None
         if (
@@ -179,7 +181,7 @@ class Walk:
             and row + 1 in self.segment.rows
         ):
             X = self.segment.regressors
-            if row not in X and row + 1 not in X:  # the last rung is a fit for the next origin
+            if row not in X and row + 1 not in X:  # the last chain is a fit for the next origin
                 part.use([rows.before(row + 1) for rows in part.rows])
                 self._keep(Particles.one_date_on(part, after.points, row + 1, rng), row + 1)
         return score | {"fit": row}
@@ -192,7 +194,9 @@ class Walk:
         if not len(y):
             return {}
         start = self._warm(row, rng)
-        before = Rung(self.part, start, None, self.segment.effort, PanelPredictive(equation, rng))
+        before = BridgeChain(
+            self.part, start, None, self.segment.effort, PanelPredictive(equation, rng)
+        )
         after, score = score_panel(before, y, rng)
         self.point = dict(after.point)
         return score

@@ -12,7 +12,7 @@ from tvpzoo.models.system import STACKED_NOISE
 from tvpzoo.state.compiled import random_parents
 
 
-class Foreign:
+class UserVariables:
     """`free`, `observed` and `potentials` are the user's. Refuses any that our steps would ignore."""
 
     def __init__(self, model: pm.Model, structure: Structure) -> None:

@@ -1,4 +1,4 @@
-"""Scores one date from chains: by their plain mean, or for a surprise by the ladder of `bridge`."""
+"""Scores one date from chains: by their plain mean, or for a surprise by the path of `bridge`."""
 
 import itertools
 import math
@@ -7,19 +7,19 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 from scipy.special import logsumexp
 
-from tvpzoo.analysis.scoring.bridge import Estimate, climb, overlap, useful_share
-from tvpzoo.analysis.scoring.panel import PanelPredictive
-from tvpzoo.analysis.scoring.predictive import Densities, Predictive, new_predictive
-from tvpzoo.analysis.scoring.score import Score
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.sampling.part import Part
+from tvpzoo.sequential.bridge import Estimate, climb, overlap, useful_share
+from tvpzoo.sequential.panel import PanelPredictive
+from tvpzoo.sequential.predictive import Densities, Predictive, new_predictive
+from tvpzoo.sequential.score import Score
 from tvpzoo.state.point import Point
 
 TARGET_MCSE, MOST_ROUNDS = 0.1, 8
 SURPRISE = 4.5  # a log density this far below that of a typical outcome; 3 sd under a normal
-_RUNG_SHARE = 0.3  # of useful draws, from one rung to the next
-_LEAST_OVERLAP = 0.08  # of a panel's neighbouring rungs
-_MOST_RUNGS = 60
+_LEAST_STEP_SHARE = 0.3  # of useful draws, from one chain to the next
+_LEAST_OVERLAP = 0.08  # of a panel's neighbouring chains
+_MOST_CHAINS = 60
 D = TypeVar("D", bound=Densities)
 
 
@@ -38,7 +38,7 @@ def tuned(part: Part, point: Point, effort: Effort, shorter: int) -> Point:
     return point
 
 
-class Rung(Generic[D]):
+class BridgeChain(Generic[D]):
     """A chain on the rows before a date, and on an outcome y at that date unless y is None.
 
     `predictive` must be a new one, and gets every draw. `points` has the first draws, if they can
@@ -107,66 +107,70 @@ def surprise_of(part: Part, predictive: Predictive, y: Floats, density: Floats) 
     return Surprise(centre, gap - (len(y) - 1))
 
 
-def score_by_ladder(
-    before: Rung[Predictive], y: Floats, surprise: Surprise, rng: np.random.Generator
-) -> tuple[Rung[Predictive], Score]:
+def score_by_bridge(
+    before: BridgeChain[Predictive], y: Floats, surprise: Surprise, rng: np.random.Generator
+) -> tuple[BridgeChain[Predictive], Score]:
     """From the chain before the date. Also returns the chain after it."""
     part = before.part
     centre = surprise.centre
-    ladder = [before]
+    path = [before]
     reached = 0.0
     while reached < 1.0:
-        reached = _next_rung(ladder, centre, y, reached, surprise.size)
+        reached = _next_outcome(path, centre, y, reached, surprise.size)
         outcome = y if reached == 1.0 else _possible(part, centre + reached * (y - centre))
-        ladder[-1].points = []
+        path[-1].points = []
         predictive = new_predictive(part, rng)
-        ladder.append(Rung(part, ladder[-1].point, outcome, before.effort, predictive))
-    return ladder[-1], _score(ladder)
+        path.append(BridgeChain(part, path[-1].point, outcome, before.effort, predictive))
+    return path[-1], _score(path)
 
 
 def score_panel(
-    before: Rung[PanelPredictive], y: Floats, rng: np.random.Generator
-) -> tuple[Rung[PanelPredictive], Score]:
+    before: BridgeChain[PanelPredictive], y: Floats, rng: np.random.Generator
+) -> tuple[BridgeChain[PanelPredictive], Score]:
     """The same for a date with several rows, which always needs the chain after it.
 
-    Where two rungs do not meet, another goes halfway. The first of those has a typical outcome.
+    Where two chains overlap too little, another goes halfway. The first of those has a typical outcome.
     """
     part = before.part
     predictive = before.predictive
 
-    def rung_above(low: Rung[PanelPredictive], outcome: Floats) -> Rung[PanelPredictive]:
+    def chain_above(
+        low: BridgeChain[PanelPredictive], outcome: Floats
+    ) -> BridgeChain[PanelPredictive]:
         start = predictive.moved_to(low.point, outcome)
-        return Rung(part, start, outcome, before.effort, PanelPredictive(predictive.equation, rng))
+        return BridgeChain(
+            part, start, outcome, before.effort, PanelPredictive(predictive.equation, rng)
+        )
 
     typical = predictive.typical_like(y)
     rounding = rng.random(len(y))
-    ladder = [before, rung_above(before, y)]
+    path = [before, chain_above(before, y)]
     reached = [-1.0, 1.0]  # halfway is zero
     k = 0
-    while k + 1 < len(ladder) < _MOST_RUNGS:
-        low, high = ladder[k : k + 2]
+    while k + 1 < len(path) < _MOST_CHAINS:
+        low, high = path[k : k + 2]
         halfway = 0.5 * (reached[k] + reached[k + 1])
         outcome = typical + halfway * (y - typical)
         if part.equations[0].likelihood.is_discrete:
             outcome = np.floor(outcome + rounding)
         is_new = halfway >= 0.0 and np.any(outcome != low.y) and np.any(outcome != high.y)
         if is_new and overlap(*_log_ratios(low, high)) < _LEAST_OVERLAP:
-            ladder.insert(k + 1, rung_above(low, outcome))
+            path.insert(k + 1, chain_above(low, outcome))
             reached.insert(k + 1, halfway)
         else:
             k += 1
-    return ladder[-1], _score(ladder)
+    return path[-1], _score(path)
 
 
-def _score(ladder: list[Rung]) -> Score:
-    """The rungs' draws are doubled while the error is too large, within a budget."""
-    estimate = _climb(ladder)
-    budget = MOST_ROUNDS * ladder[0].effort.draws * (1 + len(ladder) // 4)
-    while estimate.error > TARGET_MCSE and 2 * len(ladder) * ladder[0].draws <= budget:
-        for rung in ladder:
-            rung.run(tune=True)
-        estimate = _climb(ladder)
-    draws = sum(rung.draws for rung in ladder)
+def _score(path: list[BridgeChain]) -> Score:
+    """The chains' draws are doubled while the error is too large, within a budget."""
+    estimate = _climb(path)
+    budget = MOST_ROUNDS * path[0].effort.draws * (1 + len(path) // 4)
+    while estimate.error > TARGET_MCSE and 2 * len(path) * path[0].draws <= budget:
+        for chain in path:
+            chain.run(tune=True)
+        estimate = _climb(path)
+    draws = sum(chain.draws for chain in path)
     return {"score": estimate.value, "mcse": estimate.error, "draws": draws}
 
 
@@ -174,36 +178,36 @@ def _possible(part: Part, y: Floats) -> Floats:
     return np.round(y) if part.equations[0].likelihood.is_discrete else y
 
 
-def _next_rung(
-    ladder: list[Rung], centre: Floats, y: Floats, reached: float, surprise: float
+def _next_outcome(
+    path: list[BridgeChain], centre: Floats, y: Floats, reached: float, surprise: float
 ) -> float:
-    """How far from the centre to y the next rung is: as far as the last one's draws still serve.
+    """How far from the centre to y the next chain is: as far as the last one's draws still serve.
 
     They cannot show an explanation that none of them holds, so a step is also at most 3 sd of
     the first forecast, plus a quarter of the way so far.
     """
-    rung = ladder[-1]
+    chain = path[-1]
     left = 1.0 - reached
     shortest = 0.02 * reached + 1e-9
-    if rung.part.equations[0].likelihood.is_discrete:
+    if chain.part.equations[0].likelihood.is_discrete:
         shortest = max(shortest, 1.0 / max(np.abs(y - centre).max(), 1.0))
     step = math.sqrt(SURPRISE / max(surprise, SURPRISE)) + 0.25 * reached
-    step = left if len(ladder) >= _MOST_RUNGS else min(max(step, shortest), left)
-    while 0.6 * step >= shortest and len(ladder) < _MOST_RUNGS:
-        outcome = _possible(rung.part, centre + (reached + step) * (y - centre))
-        share = useful_share(rung.log_weights(outcome))
+    step = left if len(path) >= _MOST_CHAINS else min(max(step, shortest), left)
+    while 0.6 * step >= shortest and len(path) < _MOST_CHAINS:
+        outcome = _possible(chain.part, centre + (reached + step) * (y - centre))
+        share = useful_share(chain.log_weights(outcome))
         # Before the date no outcome may give even weights, so the centre's share is the standard.
-        if share > _RUNG_SHARE * (
-            useful_share(rung.log_weights(centre)) if rung.y is None else 1.0
+        if share > _LEAST_STEP_SHARE * (
+            useful_share(chain.log_weights(centre)) if chain.y is None else 1.0
         ):
             break
         step *= 0.6
     return 1.0 if step >= left - 1e-12 else reached + step
 
 
-def _log_ratios(low: Rung, high: Rung) -> tuple[Floats, Floats]:
+def _log_ratios(low: BridgeChain, high: BridgeChain) -> tuple[Floats, Floats]:
     return low.log_weights(high.y), -high.log_weights(low.y)
 
 
-def _climb(ladder: list[Rung]) -> Estimate:
-    return climb([_log_ratios(low, high) for low, high in itertools.pairwise(ladder)])
+def _climb(path: list[BridgeChain]) -> Estimate:
+    return climb([_log_ratios(low, high) for low, high in itertools.pairwise(path)])

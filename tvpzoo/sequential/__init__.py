@@ -1,0 +1,1 @@
+"""Sequential inference: the posterior carried from one date to the next, and each date's score."""
