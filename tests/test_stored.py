@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import tvpzoo as tz
-from tests.helpers import ROOT, score
+from tests.helpers import ROOT, Z, score
 from tests.stored import cases_e946450 as second
 from tests.stored.cases import CASES, DATA, second_backtest
 from tvpzoo.sequential import segment
@@ -57,7 +57,15 @@ def test_a_saved_backtests_cache_is_used(tmp_path, monkeypatch):
     shutil.copytree(STORED / "cache_v2", tmp_path / "cache")
     monkeypatch.setattr(segment.Walk, "visit", None)
     found = second_backtest(tmp_path / "cache")
-    xr.testing.assert_allclose(found, xr.load_dataset(STORED / "backtest_v2.nc"))
+    stored = xr.load_dataset(STORED / "backtest_v2.nc")
+    exact = ["log_score", "mcse", "total_mcse", "observed"]
+    xr.testing.assert_allclose(found[exact].sel(horizon=1), stored[exact].sel(horizon=1))
+    # The rest is simulated from the cached draws, four futures for each of 20.
+    assert set(found) == set(stored) and found.sizes == stored.sizes
+    gap = abs(found[["log_score", "mean"]] - stored[["log_score", "mean"]])
+    assert (gap["log_score"] <= Z * np.hypot(found["mcse"], stored["mcse"])).all()
+    sd = np.ptp(stored["quantiles"].sel(quantile=[0.05, 0.95]).values, axis=-1) / 3.29
+    assert (gap["mean"] < Z * sd * np.sqrt(2 / 80)).all()
 
 
 @pytest.mark.filterwarnings("ignore:Up to")
