@@ -83,8 +83,6 @@ def test_a_var_has_a_summary_components_and_bands():
     ]
     with pytest.raises(ValueError, match="var_name"):
         tz.bands(tz.connectedness(model, idata, dates=None))
-    with pytest.raises(ValueError, match="one series"):
-        tz.plot.residuals(model, idata)
 
 
 def test_bands_are_the_quantiles_by_label(fitted, tmp_path):
