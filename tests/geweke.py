@@ -13,7 +13,7 @@ from pymc.step_methods.compound import flatten_steps
 from scipy.special import expit, ndtr
 
 from tvpzoo.data.survival import SurvivalDesign
-from tvpzoo.models.structure import structure_of, terms_of
+from tvpzoo.models.structure import structure_of
 from tvpzoo.sampling.assemble import build_parts
 from tvpzoo.state.rows import Rows
 
@@ -77,7 +77,7 @@ def new_single_data(structure, v, rng):
 
     def eta(v):
         terms = v["beta_t"] * rows.X
-        if (j := structure.single.trend) is not None:
+        if (j := structure.design.trend) is not None:
             terms[:, j] = v["beta_t"][:, j].cumsum()
         return terms.sum(axis=1) + rows.offset
 
@@ -93,7 +93,7 @@ def new_panel_data(structure, v, rng):
     def by_row(v):
         paths = v["beta_t"][rows.date]
         terms = paths * rows.X
-        if (j := structure.single.trend) is not None:
+        if (j := structure.design.trend) is not None:
             terms[:, j] = v["beta_t"][:, j].cumsum()[rows.date]
         effects = v["group_effect"][rows.group] if "group_effect" in v else 0.0
         return terms.sum(axis=1) + effects, v | ({"h": v["h"][rows.date]} if "h" in v else {})
@@ -130,30 +130,45 @@ def new_system_data(structure, v, rng):
     design = structure.design
     (T, q), k = design.y.shape, len(design.names)
     y = np.vstack([design.frame[design.series].to_numpy()[: design.lags], np.zeros((T, q))])
-    shocks, X = noise_sd(v) * rng.normal(size=(q, T)), np.zeros((T, k + q - 1))
+    shocks = rng.standard_t(v["nu"][:, None], (q, T)) if "nu" in v else rng.normal(size=(q, T))
+    shocks, X = noise_sd(v) * shocks, np.zeros((T, k + q - 1))
+    exog = design.frame[design.exog].to_numpy()[design.lags :]
+
+    def paths(v):
+        beta = v["beta_t"].copy()
+        if (j := design.trend) is not None:
+            beta[..., j] = beta[..., j].cumsum(axis=1) / np.arange(1, T + 1)
+        return beta
+
+    beta = paths(v)
 
     def common(v):
         return v["factor_loading"] @ v["factor_t"].T if "factor_t" in v else np.zeros((q, T))
 
     for t in range(T):
-        X[t, :k] = [1.0] * design.intercept + list(y[t : t + design.lags][::-1].ravel())
+        X[t, :k] = [1.0] * design.intercept + [*y[t : t + design.lags][::-1].ravel(), *exog[t]]
         for i in range(q):
-            value = v["beta_t"][i, t] @ X[t, : v["beta_t"].shape[-1]] + shocks[i, t]
+            value = beta[i, t] @ X[t, : v["beta_t"].shape[-1]] + shocks[i, t]
             value += common(v)[i, t]
-            if structure.form == "reduced":
+            if "loading_t" in v:
                 value += v["loading_t"][i, t] @ shocks[:, t]
             y[t + design.lags, i] = value
             X[t, k + i : k + i + 1] = value
     y = y[design.lags :]
 
     def errors(v):
-        e = y.T - (v["beta_t"] * X[:, : v["beta_t"].shape[-1]]).sum(axis=-1) - common(v)
-        for i in range(q if structure.form == "reduced" else 0):
+        e = y.T - (paths(v) * X[:, : v["beta_t"].shape[-1]]).sum(axis=-1) - common(v)
+        for i in range(q if "loading_t" in v else 0):
             e[i] -= (v["loading_t"][i, :, :i] * e[:i].T).sum(axis=1)
         return (e / noise_sd(v)).ravel()
 
     columns = [(slot, X[:, slot.columns + k * slot.loading]) for slot in structure.slots]
-    return [Rows.of(y[:, slot.row], x, x @ slot.mean) for slot, x in columns], errors
+    seen = [
+        np.where(e.rows.observed > 0, y[:, e_slot.row], np.nan)
+        for e, e_slot in zip(structure.equations, structure.slots, strict=True)
+    ]
+    pairs = zip(seen, columns, strict=True)
+    return [Rows.of(own, x, x @ slot.mean) for own, (slot, x) in pairs], errors
 
 
 def summary(point, v, errors, size_of_y):
@@ -176,8 +191,12 @@ def summary(point, v, errors, size_of_y):
 
 def geweke(model, only=None, chains=800, length=6, seed=0, configure=None, draw=None):
     """The largest |z|, and its test function. `only` keeps the steps with that name."""
-    rng, parts, terms = np.random.default_rng(seed), build_parts(model), terms_of(model)
-    scope = f"{terms[-1].name}::" if terms else ""
+    rng, parts, terms = (
+        np.random.default_rng(seed),
+        build_parts(model),
+        structure_of(model).term_names,
+    )
+    scope = f"{terms[-1]}::" if terms else ""
 
     def new_data(v):
         """Hands it to the parts. Returns its size, and its errors as a function."""
@@ -185,8 +204,8 @@ def geweke(model, only=None, chains=800, length=6, seed=0, configure=None, draw=
             y, errors = new_term_data(model, draw, v, rng)
             return np.log(y @ y + 1e-9), errors
         structure = structure_of(model)
-        kind = new_single_data if structure.form == "single" else new_system_data
-        rows, errors = (new_panel_data if structure.panel else kind)(structure, v, rng)
+        kind = new_system_data if "series" in model.coords else new_single_data
+        rows, errors = (new_panel_data if "row" in model.coords else kind)(structure, v, rng)
         size = np.log(sum(each.y @ each.y for each in rows) + 1e-9)
         for part in parts:
             part.use([rows.pop(0) for _ in part.equations])

@@ -233,7 +233,7 @@ def test_each_volatility_move_alone(step):
 def test_noise_moves_that_rescale_the_loadings_alone():
     def keep_only_these(block, *others):
         block.methods = [
-            step for step in block.methods if step.name in ("condition_row", "noise_moves")
+            step for step in block.methods if step.name in ("row_conditional", "noise_moves")
         ]
 
     check(

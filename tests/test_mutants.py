@@ -91,7 +91,7 @@ def classes(rate, settings, chains=1200):
 def loadings():
     def configure(block, *_):
         block.methods = [
-            step for step in block.methods if step.name in ("condition_row", "noise_moves")
+            step for step in block.methods if step.name in ("row_conditional", "noise_moves")
         ]
 
     sv = StochasticVolatility(mu_prior=(0.0, 4.0))
@@ -173,9 +173,9 @@ CHECKS = {
     "poor mixture": poor_mixture,
     "poisson": alone(None, TAME, family="poisson", chains=1200),
     "rows": rows,
-    "factors": factors("condition_row", "regression", "factors"),
+    "factors": factors("row_conditional", "regression", "factors"),
     "factor moves": factors("factor_moves", sv=LOOSE_SV),
-    "own noise": factors("condition_row", "own_noise", "factors", sv=STATIONARY_SV, chains=300),
+    "own noise": factors("row_conditional", "own_noise", "factors", sv=STATIONARY_SV, chains=300),
     "factor shift": factors("factor_shift"),
     "written": alone("custom_regression", WrittenHorseshoe(), length=4),
     "written scales": alone("custom_scales", WrittenHorseshoe(), length=8),

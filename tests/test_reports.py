@@ -9,10 +9,11 @@ from scipy import stats
 import tvpzoo as tz
 from tests.helpers import GammaFamily, Z, fit, small_data
 from tests.test_structural import seasonal
-from tvpzoo.analysis.fits.posterior import Posterior
+from tvpzoo.analysis.fits.posterior import read_fit
 from tvpzoo.analysis.reports import one_step
 from tvpzoo.families import Gaussian, Poisson
 from tvpzoo.priors import Known, Ridge
+from tvpzoo.state.block import SharedPart
 
 
 @pytest.fixture(scope="module")
@@ -131,8 +132,10 @@ def test_the_one_step_filter_is_the_kalman_filter(noise):
     data.iloc[9, 0] = np.nan
     prior = Known([0.1, 0.02], beta=Ridge(1e-20))
     model = tz.models.regression("y ~ x", data, prior=prior, family=Gaussian(sigma2=noise))
-    draws = Posterior(model, fit(model, 12))
-    eta, _ = one_step._filter(draws, dict(draws))
+    draws = read_fit(model, fit(model, 12), "plot.residuals")
+    eta, _ = one_step._filter(
+        draws.structure.equations[0], draws.structure.slots[0], draws, SharedPart()
+    )
     exact = tz.kalman.filter(data["y"], draws.structure.X, theta=[0.1, 0.02], sigma2=noise)
     np.testing.assert_allclose(eta.mean[0], exact["forecast"], atol=1e-4)
     np.testing.assert_allclose(eta.sd[0] ** 2 + noise, exact["forecast_variance"], rtol=1e-3)
@@ -158,7 +161,7 @@ def test_one_step_errors_are_calibrated_and_white_under_the_true_model(options, 
     data = tz.simulate(source, beta=beta, theta=theta, random_seed=1, **truth).data
     model = tz.models.regression(formula, data, **options)
     table = one_step.one_step_errors(
-        Posterior(model, fit(model, 50, tune=200)), np.random.default_rng(0)
+        read_fit(model, fit(model, 50, tune=200), "plot.residuals"), np.random.default_rng(0)
     )
     assert stats.kstest(table["pit"], "uniform").pvalue > 1e-4
     assert abs(table["pit"].autocorr()) < Z / np.sqrt(500)

@@ -11,7 +11,7 @@ import tvpzoo as tz
 from tests.helpers import ROOT, fit, small_data
 from tvpzoo import _memory
 from tvpzoo._limits import LIMITS
-from tvpzoo.analysis.fits.posterior import Posterior
+from tvpzoo.analysis.fits.posterior import read_fit
 from tvpzoo.analysis.reports.one_step import one_step_errors
 
 DATA = small_data(20)
@@ -114,7 +114,7 @@ def test_a_scenario_takes_memory_in_proportion_to_its_horizon():
 
 def test_the_one_step_errors_do_not_hold_every_dates_outcomes():
     model = tz.models.ridge("y ~ 1", {"y": np.sin(np.arange(4000.0))})
-    draws = Posterior(model, fit(model, 2, tune=1))
+    draws = read_fit(model, fit(model, 2, tune=1), "plot.residuals")
     assert peak(lambda: one_step_errors(draws, np.random.default_rng(0))) < 4000 * 2400 * 8
 
 

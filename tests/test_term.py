@@ -219,7 +219,7 @@ def test_a_variable_that_moves_x_through_a_bound_is_not_moved_with_the_term(boun
         size = pm.Uniform("size", low, low + 1.0)
         mean = base + tz.term("mean", size * np.ones((5, 1)), prior="horseshoe")
         pm.Normal("y", mean, observed=np.arange(5.0))
-    (term,) = build_parts(model)[0].terms
+    (term,) = build_parts(model)[0].equations
     assert term.density.additive == ([] if bounded_by_it else ["base"])
 
 

@@ -17,6 +17,14 @@ from tvpzoo._types import Names, Seed
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
+class ModelFailure(ValueError):
+    """One model cannot do what is asked of it, for a reason that lies in the model or in its data."""
+
+
+# What a study may survive by leaving out a date or a model. Any other error is a bug, and is raised.
+FAILURES = (ModelFailure, ArithmeticError, MemoryError, np.linalg.LinAlgError)
+
+
 def number(name: str, value: float, low: float = -math.inf, high: float = math.inf) -> float:
     """A real number strictly between low and high."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):

@@ -94,10 +94,17 @@ def group(fit: Fit, name: str) -> xr.Dataset | None:
         found = fit[name].to_dataset() if name in fit.children else None
     else:
         found = getattr(fit, name, None)
-    return _with_plain_dates(found) if isinstance(found, xr.Dataset) else found
+    return with_plain_dates(found) if isinstance(found, xr.Dataset) else found
 
 
-def _with_plain_dates(data: xr.Dataset) -> xr.Dataset:
+def groups_of(fit: Fit) -> dict[str, xr.Dataset]:
+    """Return every group of either container."""
+    if isinstance(fit, xr.DataTree):
+        return {name: node.to_dataset() for name, node in fit.children.items()}
+    return {name: fit[name] for name in fit.groups()}
+
+
+def with_plain_dates(data: xr.Dataset) -> xr.Dataset:
     """xarray reads dates before 1678 or after 2262 from a file as cftime's objects. Undo that."""
     for name in ("time", "observed_time"):
         dates = data.coords.get(name)

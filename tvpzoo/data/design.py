@@ -1,7 +1,9 @@
 """The response and regressors of one regression, and which of its dates are observed."""
 
 import re
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +11,14 @@ import numpy as np
 import pandas as pd
 from formulaic import ModelSpec
 
-from tvpzoo._checks import caller, listing, warn
+from tvpzoo._checks import ModelFailure, caller, listing, warn
 from tvpzoo.data.calendar import Calendar
 from tvpzoo.data.dates.finding import Time, date_columns, find_dates
 from tvpzoo.data.formula import RESPONSE, Formula
 from tvpzoo.data.leaks import check_for_the_outcome
 from tvpzoo.data.structural import PHASE, Season, hidden_columns, warn_of_repeats
 from tvpzoo.data.table import as_frame, read_table
+from tvpzoo.data.vetting import as_namespace
 
 Encoder = Callable[[pd.Series, Callable[[Hashable], str]], pd.Series]
 
@@ -75,17 +78,21 @@ class Design:
             [any(token in name for token in own) for name in self.spec.column_names], int
         )
 
+    def frame_before(self, row: int) -> pd.DataFrame:
+        """Return the rows of the frame that come before one of the model's dates."""
+        return self.frame.iloc[: self.first + row]
+
     def regressors_known_at(self, row: int) -> np.ndarray:
         """X from a table that ends at a row, with every transform fitted to the rows before it."""
         end = self.first + row
-        _, spec = self.formula.regressors(self.frame.iloc[:end])
+        _, spec = self.formula.regressors(self.frame_before(row))
         known = self.frame.iloc[: end + 1].copy()
         hidden = [RESPONSE, *(self.formula.tokens[c] for c in self.formula.response_columns)]
         known.loc[known.index[-1], hidden] = np.nan
         X, _ = self.formula.regressors(known, spec)
         lacking = self.complete[row] and X.iloc[-1].isna().any()
         if list(X.columns) != list(self.spec.column_names) or lacking:
-            raise ValueError(
+            raise ModelFailure(
                 f"The regressors at {self.label(row)} cannot be computed from the rows up to that "
                 "date, so later rows would leak into its score. Write the formula with lag()."
             )
@@ -102,8 +109,23 @@ def with_clocks(frame: pd.DataFrame, calendar: Calendar, first: int) -> pd.DataF
     return frame.assign(**hidden_columns(frame.index, calendar, first))
 
 
+_stored_names: ContextVar[Mapping[str, Any] | None] = ContextVar("stored_names", default=None)
+
+
+@contextmanager
+def from_a_file(names: Mapping[str, Any]) -> Iterator[None]:
+    """Within this context a formula is not trusted, and has only these of the user's names in reach."""
+    token = _stored_names.set(names)
+    try:
+        yield
+    finally:
+        _stored_names.reset(token)
+
+
 def parse(formula: str, source: pd.DataFrame, apart: Sequence[str]) -> Formula:
-    """With the user's own functions in reach."""
+    """Parse a formula with the caller's own functions in reach, unless it comes from a file."""
+    if (names := _stored_names.get()) is not None:
+        return Formula(formula, list(source.columns), as_namespace(names), apart, vetted_for=names)
     scope = caller()[0]
     return Formula(formula, list(source.columns), {**scope.f_globals, **scope.f_locals}, apart)
 
@@ -133,7 +155,7 @@ def build_design(
     if isinstance(data, str) and not isinstance(formula, str):
         raise TypeError("The formula comes first, and then the data.")
     if not isinstance(formula, str):
-        formula, data = _from_arrays(formula, data, time)
+        formula, data = from_arrays(formula, data, time)
     source = as_frame(data)
     # "y ~ ." means every column but the dates, so it needs to know where those are.
     dated = date_columns(source, time) if re.search(r"[~+\s]\.(?!\w)", formula) else []
@@ -174,11 +196,12 @@ def build_design(
         y, X, complete[first:], extras, dict(extra_columns),
     )  # fmt: skip
     if parsed.structural:
-        _check_structural(design)
+        check_structural(design)
     return design
 
 
-def _check_structural(design: Design) -> None:
+def check_structural(design: Design) -> None:
+    """Refuse a season that is too long, and warn of a trend or a season that cannot be read."""
     structural = design.formula.structural
     observed = ~np.isnan(design.y)
     structural.check_length(design.frame[PHASE].to_numpy()[design.first :][observed])
@@ -300,7 +323,7 @@ def _explain_incomplete(
         )
 
 
-def _from_arrays(y: Any, X: Any, time: Time) -> tuple[str, pd.DataFrame]:
+def from_arrays(y: Any, X: Any, time: Time) -> tuple[str, pd.DataFrame]:
     """The formula and table that say the same as (y, X)."""
     labelled = isinstance(X, pd.DataFrame | pd.Series)
     if isinstance(X, np.ndarray | list | tuple):

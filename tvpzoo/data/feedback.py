@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from tvpzoo._checks import ModelFailure
 from tvpzoo.data.design import Design, fill, with_clocks
 from tvpzoo.data.formula import RESPONSE
 
@@ -41,7 +42,7 @@ class Feedback:
         formula = self.design.formula
         past = self.base[design.first : end][design.complete]
         if not np.allclose(past, design.X[design.complete]):
-            raise ValueError(
+            raise ModelFailure(
                 "The formula's past values change when rows are added, as with x - x.mean(). "
                 "Use scale() or center(), or compute the column beforehand."
             )
@@ -49,7 +50,7 @@ class Feedback:
             row = design.first + int(np.flatnonzero(design.complete)[-1])
             again = self.at(row, self.filled[RESPONSE].to_numpy(dtype=float)[None, :row])
             if not np.allclose(again[0], self.base[row]):
-                raise ValueError(
+                raise ModelFailure(
                     f"Only lag() can feed {formula.response_name!r} back in a formula."
                 )
 
@@ -65,7 +66,7 @@ class Feedback:
 
         lacking = [name for name, token in formula.tokens.items() if is_lacking(token)]
         if set(lacking) & set(formula.response_columns):
-            raise ValueError(
+            raise ModelFailure(
                 f"The forecasts are of {formula.response_name!r}, so only that can be fed back. "
                 f"Write its lags as lag({formula.response_name}, k), or add it as a column."
             )
@@ -122,7 +123,7 @@ class Feedback:
             X[:, self.fed] = self._with_memory(row, history)
         if np.isnan(X).any() and np.isfinite(self.base[row]).all():
             name = self.design.names[int(np.argmax(np.isnan(X).any(axis=0)))]
-            raise ValueError(f"{name!r} is undefined for some simulated values of the response.")
+            raise ModelFailure(f"{name!r} is undefined for some simulated values of the response.")
         return X
 
     def _stacked(self, row: int, history: np.ndarray) -> np.ndarray:

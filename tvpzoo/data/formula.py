@@ -12,7 +12,8 @@ import keyword
 import numbers
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from types import ModuleType
 from typing import Any
 
 import formulaic
@@ -26,10 +27,11 @@ from formulaic.utils.stateful_transforms import stateful_transform
 from numpy.typing import ArrayLike
 from scipy import special
 
-from tvpzoo._checks import count, nearest
+from tvpzoo._checks import ModelFailure, count, nearest
 from tvpzoo._limits import size_of
 from tvpzoo.data import structural
 from tvpzoo.data.expressions import enclosed, pandas_reach
+from tvpzoo.data.vetting import vet
 from tvpzoo.data.width import categories, check_expansion, check_width
 
 RESPONSE = "_tz_y_"  # the left side's value, under which the right side also reads it
@@ -109,10 +111,16 @@ class Formula:
     """`tokens` maps the columns in use to their tokens; `left` and `right` are written in those.
 
     `depth` is how many rows back lag() reaches. `reach` also counts pandas' windows and differences.
+    A formula from a file is `vetted_for` ordinary transforms and those names of the user's.
     """
 
     def __init__(
-        self, text: str, columns: Sequence[str], namespace: Mapping[str, Any], dated: Sequence[str]
+        self,
+        text: str,
+        columns: Sequence[str],
+        namespace: Mapping[str, Any],
+        dated: Sequence[str],
+        vetted_for: Collection[str] | None = None,
     ) -> None:
         self.text = text
         self.tokens: dict[str, str] = {}
@@ -131,6 +139,9 @@ class Formula:
         if "lag" not in self.context:
             self.right = re.sub(rf"{RESPONSE}\.shift\(\s*([1-9]\d*)?\s*\)", _as_lag, self.right)
         check_expansion(self.right)
+        if vetted_for is not None:  # nothing has been evaluated yet
+            for side in (f"0 + {enclosed(self.left)}", self.right):
+                vet(side, [*_FUNCTIONS, *structural.NAMES], vetted_for, self.spell)
         wrapped = re.findall(r"\bC\(\s*(?:lag\(\s*)?(_tz_\d+_)\s*[,)]", self.right)
         wrapped = [] if "C" in self.context else wrapped
         self.categorical = {name for name, token in self.tokens.items() if token in wrapped}
@@ -280,6 +291,19 @@ class Formula:
                 raise ValueError(f"The formula has {self.spell(text)} twice. Keep one.")
         return calls
 
+    @property
+    def names_in_use(self) -> dict[str, Any]:
+        """The user's functions and constants, each under its whole name, such as "special.erf"."""
+        words = re.sub(r"""'[^']*'|"[^"]*\"""", "", f"{self.left} {self.right}")
+        names = {}
+        for root, value in self.context.items():
+            if not isinstance(value, ModuleType):
+                names[root] = value
+                continue
+            for path in re.findall(rf"(?<![\w.]){root}\.([\w.]+)", words):
+                names[f"{root}.{path}"] = functools.reduce(getattr, path.split("."), value)
+        return names
+
     def spell(self, text: str) -> str:
         """Text in tokens, with the user's names put back."""
         names = {token: name for name, token in self.tokens.items()}
@@ -357,5 +381,5 @@ class Formula:
                 )
             values = pd.DataFrame(matrix.to_numpy(dtype=float), matrix.index, matrix.columns)
         except (FormulaicError, DataMismatchWarning, TypeError) as error:
-            raise ValueError(f"Cannot evaluate the formula: {self.spell(str(error))}") from None
+            raise ModelFailure(f"Cannot evaluate the formula: {self.spell(str(error))}") from None
         return values.reindex(range(len(frame))).set_axis(frame.index), matrix.model_spec

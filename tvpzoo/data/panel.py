@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from formulaic import ModelSpec
 
-from tvpzoo._checks import warn
+from tvpzoo._checks import ModelFailure, warn
 from tvpzoo.data.columns import is_blank, read_column
 from tvpzoo.data.dates.finding import Time, Timing, find_dates
 from tvpzoo.data.design import Design, Encoder, name_columns, parse, with_clocks, with_extras
@@ -41,7 +41,8 @@ class PanelDesign(Design):
     """y, X and the extras have the rows that are observed and complete, in order of date.
 
     `rows` has their places in the stacked `frame`. `date` numbers their dates from the model's
-    first, which is `dates[first]`. `group` numbers their `groups`.
+    first, which is `dates[first]`. `group` numbers their `groups`, and `group_keys` has the
+    values of the `group_columns` for each of those.
     """
 
     dates: pd.Index
@@ -51,6 +52,7 @@ class PanelDesign(Design):
     rows: np.ndarray
     date: np.ndarray
     group: np.ndarray
+    group_keys: pd.DataFrame
 
     @property
     def time(self) -> pd.Index:
@@ -76,12 +78,16 @@ class PanelDesign(Design):
         """y by date and group."""
         y = np.full((len(self.time), len(self.groups)), np.nan)
         y[self.date, self.group] = self.y
-        return pd.DataFrame(y, self.time, self.groups)
+        return pd.DataFrame(y, self.time, self.groups.rename("group"))
+
+    def frame_before(self, row: int) -> pd.DataFrame:
+        """Return the rows of the stacked frame that come before one of the model's dates."""
+        return self.frame[self.stack.place < self.first + row]
 
     def regressors_known_at(self, row: int) -> np.ndarray:
         """X from a table that ends at a date, with every transform fitted to the dates before it."""
         end = self.first + row
-        _, spec = self.formula.regressors(self.frame[self.stack.place < end])
+        _, spec = self.formula.regressors(self.frame_before(row))
         kept = self.stack.place <= end
         known = self.frame[kept].copy()
         stack = Stack(self.stack.group[kept], self.stack.place[kept])
@@ -91,7 +97,7 @@ class PanelDesign(Design):
         X[kept] = _within_groups(self.formula, known, stack, spec)
         X = X[self.rows[self.date <= row]]
         if list(spec.column_names) != list(self.spec.column_names) or np.isnan(X).any():
-            raise ValueError(
+            raise ModelFailure(
                 f"The regressors at {self.calendar.label(self.time[row])} cannot be computed from "
                 "the rows up to that date, so later rows would leak into its score. Use lag()."
             )
@@ -251,6 +257,7 @@ def build_panel_design(
         parsed, spec, frame, first, calendar, time, names, terms, y[rows], X[rows],
         np.ones(len(rows), bool), extras, dict(extra_columns), dates, pd.Index(groups.tolist()),
         columns, stack, rows, stack.place[rows] - first, stack.group[rows],
+        source[list(columns)].iloc[np.unique(codes, return_index=True)[1]],
     )  # fmt: skip
 
 

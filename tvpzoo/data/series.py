@@ -1,6 +1,6 @@
 """Several series on their common span, with the lags and exogenous regressors of a VAR."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,12 @@ import pandas as pd
 
 from tvpzoo._checks import listing, warn
 from tvpzoo._limits import within_limit
+from tvpzoo.data import exogenous
 from tvpzoo.data.calendar import Calendar
 from tvpzoo.data.dates.finding import Time, date_columns, find_dates, time_columns
+from tvpzoo.data.design import Design
+from tvpzoo.data.future import Future, read_future
+from tvpzoo.data.structural import Season
 from tvpzoo.data.table import as_frame, read_table
 
 
@@ -18,6 +22,7 @@ class SeriesDesign:
     """`frame` has the series and then the exogenous columns; its first `lags` rows only feed lags.
 
     The columns of X are the intercept, lag 1 of each series, lag 2, ..., and the exogenous ones.
+    Where those come from a formula, `by_formula` is their own design.
     """
 
     frame: pd.DataFrame
@@ -27,6 +32,7 @@ class SeriesDesign:
     intercept: bool
     calendar: Calendar
     time_column: Time
+    by_formula: Design | None = None
 
     @property
     def time(self) -> pd.Index:
@@ -38,6 +44,59 @@ class SeriesDesign:
         """The columns of X."""
         lagged = [f"lag({name}, {k + 1})" for k in range(self.lags) for name in self.series]
         return ["Intercept"] * self.intercept + lagged + self.exog
+
+    @property
+    def terms(self) -> list[str]:
+        """The term of each column of X, as a regression's design names it."""
+        terms = ["1"] * self.intercept + self.names[self.intercept :]
+        if self.by_formula is not None and self.exog:
+            terms[-len(self.exog) :] = self.by_formula.terms[self.intercept :]
+        return terms
+
+    @property
+    def trend(self) -> int | None:
+        """The column of trend(), if there is one."""
+        if self.by_formula is None or self.by_formula.trend is None:
+            return None
+        return self.by_formula.trend + self.lags * len(self.series)
+
+    @property
+    def seasons(self) -> dict[str, Season]:
+        """The seasons, by their terms."""
+        return {} if self.by_formula is None else self.by_formula.seasons
+
+    @property
+    def components(self) -> list[str]:
+        """For each regressor, its season's name if it is in one, and else its own."""
+        pairs = zip(self.names, self.terms, strict=True)
+        return [term if term in self.seasons else name for name, term in pairs]
+
+    @property
+    def exog_sources(self) -> pd.DataFrame:
+        """The columns of the user's data that the exogenous regressors are, or are computed from."""
+        if self.by_formula is None:
+            return self.frame[self.exog]
+        formula = self.by_formula.formula
+        frame = self.by_formula.frame
+        columns = {name: frame[formula.tokens[name]] for name in exogenous.columns_of(formula)}
+        return pd.DataFrame(columns, frame.index)
+
+    def exog_ahead(self, horizon: int, new_data: Any) -> tuple[np.ndarray, Future]:
+        """Return the exogenous regressors after the data, and the dates that they belong to."""
+        known = {str(name): values for name, values in self.exog_sources.items()}
+        future = read_future(
+            known,
+            self.series,
+            self.time,
+            self.calendar,
+            self.time_column,
+            horizon,
+            new_data,
+            list(known),
+        )
+        if self.by_formula is None:
+            return future.require(self.exog), future
+        return exogenous.exog_ahead(self.by_formula, future), future
 
     @property
     def y(self) -> np.ndarray:
@@ -63,7 +122,8 @@ class SeriesDesign:
         return self.calendar.label(self.time[row])
 
 
-def _frame(data: Any, argument: str, prefix: str) -> pd.DataFrame:
+def as_table(data: Any, argument: str, prefix: str) -> pd.DataFrame:
+    """Return a table as a frame. The columns of an array are numbered after the prefix."""
     if isinstance(data, np.ndarray):
         data = pd.DataFrame(data).rename(columns=(prefix + "{}").format)
     return as_frame(data, argument)
@@ -72,9 +132,13 @@ def _frame(data: Any, argument: str, prefix: str) -> pd.DataFrame:
 def build_series_design(
     data: Any, lags: int, exog: Any, intercept: bool, time: Time
 ) -> SeriesDesign:
-    """`exog` is a table or array of its own, or names columns of data."""
-    source = _frame(data, "data", "y")
+    """Read the series. `exog` is a table or array of its own, names columns of data, or is a formula."""
+    source = as_table(data, "data", "y")
     within_limit("The number of series and other columns", source.shape[1], "series")
+    formula = None
+    if isinstance(exog, str) and exog not in source.columns:
+        formula = exogenous.parse_exog(exog, source, intercept)
+        exog = exogenous.columns_of(formula)
     by_name = exog is None or isinstance(exog, str | list | tuple)
     exog_names = (
         [] if not by_name or exog is None else [exog] if isinstance(exog, str) else list(exog)
@@ -87,7 +151,7 @@ def build_series_design(
         )
     dated_exog = None
     if not by_name:
-        other = _frame(exog, "exog", "x")
+        other = as_table(exog, "exog", "x")
         other_time = time if time is False or time in other.columns else None
         dated = date_columns(other, other_time)
         exog_names = [name for name in other.columns if name not in dated]
@@ -103,9 +167,22 @@ def build_series_design(
             )
         else:
             source = source.assign(**{name: other[name].array for name in exog_names})
-    table = read_table(source, series + (exog_names if dated_exog is None else []), time)
+    categorical = set() if formula is None else formula.categorical
+    table = read_table(
+        source, series + (exog_names if dated_exog is None else []), time, categorical
+    )
     frame = table.frame if dated_exog is None else table.frame.join(dated_exog)
-    frame = _common_span(frame.drop(table.absent), table.calendar)
+    frame = frame.drop(table.absent)
+    by_formula = None
+    if formula is not None:
+        by_formula = exogenous.exog_design(formula, frame, table.calendar, time, intercept)
+        computed = exogenous.without_intercept(by_formula, by_formula.X).set_axis(frame.index)
+        unused = max(formula.reach, lags)  # these first rows only feed lags
+        if computed.iloc[unused : unused + 1].notna().to_numpy().all():
+            computed.iloc[:unused] = 0.0
+        frame = frame[series].join(computed).iloc[max(formula.reach - lags, 0) :]
+        exog_names = list(computed.columns)
+    frame = _common_span(frame, table.calendar)
     absent = table.absent[(table.absent > frame.index[0]) & (table.absent < frame.index[-1])]
     for date in absent[:1]:
         row = frame.index.searchsorted(date)
@@ -126,6 +203,11 @@ def build_series_design(
     width = intercept + lags * len(series) + len(exog_names)
     within_limit(f"With lags={lags}, the number of coefficients in a row", width, "coefficients")
     design = SeriesDesign(frame, series, exog_names, lags, intercept, table.calendar, time)
+    if by_formula is not None:
+        by_formula = exogenous.on_dates(by_formula, design.time)
+        computed = exogenous.without_intercept(by_formula, by_formula.X).set_axis(design.time)
+        frame = frame[series].join(computed).fillna(0.0)
+        design = replace(design, frame=frame, by_formula=by_formula)
     if len(set(design.names + series)) < len(design.names + series):
         raise ValueError("A column is named like the intercept or a lag. Rename it.")
     return design

@@ -37,6 +37,7 @@ class CustomOutcome(Outcome):
         parameters: Mapping[str, TensorVariable],
     ) -> None:
         super().__init__(np.positive)
+        self.parameter_names = list(parameters)
         self.distribution = distribution
         self.names = {name: rv.name for name, rv in parameters.items()}
         self.free = [rv.name for rv in free]

@@ -1,6 +1,6 @@
 """Gaussian errors."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,7 @@ from tvpzoo.kernels.variance import VariancePrior
 from tvpzoo.state.noise import ConstantNoise
 from tvpzoo.state.point import Parameters, Point, Source, Values
 from tvpzoo.state.protocols import Fitted, Noise, View
+from tvpzoo.state.rows import Rows
 from tvpzoo.state.scalar import Scalar
 
 
@@ -58,6 +59,10 @@ class Gaussian(Family, name="gaussian"):
         """Return the outcome's distribution."""
         return pm.Normal.dist(predictor, pt.sqrt(sigma2))
 
+    def _variance(self, parameters: Variables) -> TensorVariable:
+        """Return the variance of the errors."""
+        return parameters["sigma2"]
+
     def _noise(self, setting: Setting) -> tuple[Noise, TensorVariable]:
         """Add the error variance to the model in context."""
         scope = setting.scope
@@ -94,9 +99,13 @@ class Gaussian(Family, name="gaussian"):
 
 
 class GaussianOutcome(Outcome, View):
-    """The data are the response as they stand."""
+    """Errors that are N(0, sigma2_t / omega_t), where every weight omega_t is 1.
+
+    A scale mixture of normals, such as Student's t, extends this with a law for the weights.
+    """
 
     noise: Noise
+    is_gaussian = True
 
     def view(self) -> View:
         """The likelihood is its own view."""
@@ -105,7 +114,28 @@ class GaussianOutcome(Outcome, View):
     def observe(self, equation: Fitted, point: Point, source: Source) -> tuple[Floats, Floats]:
         """(response, precision)."""
         rows = equation.rows
-        return rows.y, rows.observed / rows.by_row(self.noise.variance(point))
+        precision = rows.observed / rows.by_row(self.noise.variance(point))
+        if not self.is_gaussian:
+            precision *= self.weights(
+                rows, lambda: rows.y - equation.predictor(point), point, source
+            )
+        return rows.y, precision
+
+    def weights(
+        self, rows: Rows, errors: Callable[[], Floats], point: Point, source: Source
+    ) -> Values:
+        """Draw the weights given the errors, which are computed only if the weights are random."""
+        return 1.0
+
+    def prior_weights(
+        self, rng: np.random.Generator, parameters: Parameters, shape: tuple[int, ...]
+    ) -> Values:
+        """Draw weights for errors that have not been seen."""
+        return 1.0
+
+    def variance_ratio(self, parameters: Parameters) -> Values:
+        """Return the errors' variance over sigma2, which is infinite where they have none."""
+        return 1.0
 
     def log_density(self, y: Values, eta: Floats, parameters: Parameters) -> Floats:
         """log p(y | eta)."""

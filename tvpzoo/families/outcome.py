@@ -56,6 +56,7 @@ class Outcome:
 
     mean_name = "mean"
     is_discrete = False
+    is_gaussian = False
 
     def __init__(
         self,
@@ -66,8 +67,10 @@ class Outcome:
         self.mean = mean
         self.scalars = dict(scalars or {})
         self.noise = noise
+        self.parameter_names = [*self.scalars, *["sigma2"] * (noise is not None)]
         self.parameter_keys = [key for scalar in self.scalars.values() for key in scalar.keys]
         self.keys = self.parameter_keys + (noise.keys if noise else [])
+        self.variables = noise.variables if noise else {}
 
     def log_density(self, y: Values, eta: Floats, parameters: Parameters) -> Floats:
         """log p(y | eta)."""

@@ -1,7 +1,7 @@
 """Student-t errors, as Gaussian ones with a gamma weight on each date's precision."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +17,7 @@ from tvpzoo.families.gaussian import Gaussian, GaussianOutcome
 from tvpzoo.families.outcome import Outcome, log_integral, log_normal
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.state.point import Parameters, Point, Source, Values
-from tvpzoo.state.protocols import Fitted, Noise
+from tvpzoo.state.protocols import Noise
 from tvpzoo.state.rows import Rows
 from tvpzoo.state.scalar import Scalar
 
@@ -50,6 +50,11 @@ class StudentT(Gaussian, name="student_t"):
         """Return the outcome's distribution."""
         return pm.StudentT.dist(parameters["nu"], mu=predictor, sigma=pt.sqrt(sigma2))
 
+    def _variance(self, parameters: Variables) -> TensorVariable:
+        """Return sigma2 nu / (nu - 2), which is infinite unless nu is above 2."""
+        nu = parameters["nu"]
+        return pt.switch(nu > 2.0, parameters["sigma2"] * nu / (nu - 2.0), np.inf)
+
     def _bind(self, setting: Setting) -> tuple[Outcome, Variables]:
         noise, sigma2 = self._noise(setting)
         nu = pm.Gamma("nu", *self.nu_prior) if self.nu is None else np.float64(self.nu)
@@ -60,6 +65,10 @@ class StudentT(Gaussian, name="student_t"):
 
 
 class _StudentOutcome(GaussianOutcome):
+    """Errors with gamma weights. The weights are not stored: each step that needs them draws them."""
+
+    is_gaussian = False
+
     def __init__(
         self, mean: np.ufunc, noise: Noise, nu: Scalar, prior: tuple[float, float]
     ) -> None:
@@ -67,19 +76,28 @@ class _StudentOutcome(GaussianOutcome):
         self.nu = nu
         self.prior = prior
 
-    def _weights(self, rows: Rows, residual: Floats, point: Point, source: Source) -> Floats:
+    def weights(
+        self, rows: Rows, errors: Callable[[], Floats], point: Point, source: Source
+    ) -> Floats:
+        """Draw omega_t ~ G((nu + 1) / 2, (nu + e_t^2 / sigma2_t) / 2)."""
         nu = self.nu.get(point)
-        rate = 0.5 * (nu + residual**2 / rows.by_row(self.noise.variance(point)))
-        return source.rng.standard_gamma(0.5 * (nu + 1.0), len(residual)) / rate
+        rate = 0.5 * (nu + errors() ** 2 / rows.by_row(self.noise.variance(point)))
+        return source.rng.standard_gamma(0.5 * (nu + 1.0), len(rate)) / rate
 
-    def observe(self, equation: Fitted, point: Point, source: Source) -> tuple[Floats, Floats]:
-        y, precision = super().observe(equation, point, source)
-        return y, precision * self._weights(
-            equation.rows, y - equation.predictor(point), point, source
-        )
+    def prior_weights(
+        self, rng: np.random.Generator, parameters: Parameters, shape: tuple[int, ...]
+    ) -> Floats:
+        """Draw omega_t ~ G(nu / 2, nu / 2)."""
+        half = 0.5 * parameters["nu"]
+        return rng.standard_gamma(half, shape) / half
+
+    def variance_ratio(self, parameters: Parameters) -> Floats:
+        """Return nu / (nu - 2)."""
+        with np.errstate(divide="ignore"):
+            return parameters["nu"] / np.maximum(parameters["nu"] - 2.0, 0.0)
 
     def standardise(self, rows: Rows, residual: Floats, point: Point, source: Source) -> Floats:
-        return residual * np.sqrt(self._weights(rows, residual, point, source))
+        return residual * np.sqrt(self.weights(rows, lambda: residual, point, source))
 
     def log_prior(self, point: Point) -> float:
         """As a density of log nu."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
@@ -10,7 +11,6 @@ from pytensor.tensor import TensorVariable
 from tvpzoo._checks import listing, nearest, pair, warn
 from tvpzoo._types import Held, Pair
 from tvpzoo.families.base import Variables
-from tvpzoo.families.gaussian import GaussianOutcome
 from tvpzoo.families.outcome import Outcome
 from tvpzoo.priors.base import Bound, Layout, Prior, ScaleMixture
 from tvpzoo.state.arrangement import Arrangement
@@ -19,6 +19,8 @@ from tvpzoo.state.noise import ConstantNoise
 from tvpzoo.state.rows import Rows
 from tvpzoo.state.scalar import Scalar
 from tvpzoo.state.scales import Scales
+from tvpzoo.state.transition import Transition
+from tvpzoo.state.trend import Trend
 
 
 def named_columns(
@@ -143,15 +145,23 @@ def add_coefficients(
         theta = spread(root**2, arrangement.dynamic, p)
         drift = spread(root * bound.z, arrangement.dynamic, p)
     outputs = {"beta": beta, "theta": theta, "beta_t": beta + drift}
-    if arrangement.trend is not None:
-        outputs["trend_t"] = pt.cumsum(outputs["beta_t"][:, arrangement.trend])
-    return bound, outputs | bound.outputs
+    return bound, outputs | arrangement.transition.further_states(outputs["beta_t"]) | bound.outputs
 
 
-def record(outputs: Variables, coef: str = "coef", time: str = "time") -> Variables:
+def arrange(
+    static: np.ndarray, components: Sequence[str], trend: int | None, given: Mapping[int, Pair]
+) -> Arrangement:
+    """Return the arrangement of coefficients with these `components`, and a trend's slope at a column."""
+    shared = pd.factorize(pd.Index(components))[0].astype(np.int64)
+    return Arrangement(static, shared, {} if trend is None else {trend: Trend()}, given)
+
+
+def record(
+    outputs: Variables, transition: Transition, coef: str = "coef", time: str = "time"
+) -> Variables:
     """Make each of a regression's outputs a variable of the model in context, unless it is one."""
     model = pm.modelcontext(None)
-    dims = {"beta_t": (time, coef), "trend_t": (time,)}
+    dims = {"beta_t": (time, coef)} | dict.fromkeys(transition.further, (time,))
     return {
         name: model[name]
         if model.name_for(name) in model.named_vars
@@ -164,7 +174,7 @@ def constant_variance(
     likelihood: Outcome, parameters: Variables
 ) -> tuple[Scalar, TensorVariable] | None:
     """The state and the tensor of sigma2, if the errors are Gaussian with a constant variance."""
-    if type(likelihood) is GaussianOutcome and isinstance(likelihood.noise, ConstantNoise):
+    if likelihood.is_gaussian and isinstance(likelihood.noise, ConstantNoise):
         return likelihood.noise.sigma2, parameters["sigma2"]
     return None
 

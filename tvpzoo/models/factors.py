@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from tvpzoo.families.base import Setting
+from tvpzoo.families.base import Setting, Variables
 from tvpzoo.families.gaussian import Gaussian
 from tvpzoo.families.volatility import StochasticVolatility
 from tvpzoo.state.factors import FACTORS, LOADINGS, MEAN_SCALE, SCALE
@@ -53,11 +53,11 @@ def add_factors(
 
 
 def observe_with_factors(
-    common: Common, mean: TensorVariable, own_variance: TensorVariable, y: np.ndarray
+    common: Common, family: Gaussian, mean: TensorVariable, parameters: Variables, y: np.ndarray
 ) -> None:
-    """Add y, whose mean and own variance are (series, time), and the factors' share of its variance."""
+    """Add y, and the factors' share of its variance. `mean` and the `parameters` are (series, time)."""
     explained = common.loadings**2 @ common.variance.T
-    share = (explained / (explained + own_variance)).mean(axis=1)
+    share = (explained / (explained + family._variance(parameters))).mean(axis=1)
     pm.Deterministic("common_share", share, dims="series")
-    mean = mean + common.loadings @ common.values.T
-    pm.Normal("y", mean, pt.sqrt(own_variance), observed=y.T, dims=("series", "time"))
+    outcome = family.distribution(mean + common.loadings @ common.values.T, **parameters)
+    pm.modelcontext(None).register_rv(outcome, "y", observed=y.T, dims=("series", "time"))

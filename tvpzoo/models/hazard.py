@@ -11,11 +11,14 @@ from tvpzoo._types import Held, Pair
 from tvpzoo.data.corrections import read_both_ways
 from tvpzoo.data.grouped_times import Grouping
 from tvpzoo.data.survival import SurvivalDesign, build_survival_design
+from tvpzoo.data.table import as_frame
 from tvpzoo.families.counts import Poisson
 from tvpzoo.families.grouped_events import GroupedEvents
+from tvpzoo.models.dated import specified
 from tvpzoo.models.equation import given_priors
 from tvpzoo.models.former import Former, as_read_before
 from tvpzoo.models.prior import Choice, choose_prior
+from tvpzoo.models.specification import Specification
 from tvpzoo.models.univariate import Options, build_regression, log_event_rate
 from tvpzoo.priors import default
 from tvpzoo.priors.base import Prior
@@ -73,11 +76,52 @@ def survival(
     >>> table = tz.summary(model, tz.sample(model))
     """
     choice = choose_prior(prior, autoscale, default.REGRESSION)
+    return survival_of(
+        data, formula=formula, event=event, intervals=intervals, grouped=grouped, choice=choice,
+        static=static, beta_prior=beta_prior,
+    )  # fmt: skip
+
+
+def survival_of(
+    data: Any,
+    *,
+    formula: str,
+    event: str | None,
+    intervals: int | ArrayLike | None,
+    grouped: Grouping,
+    choice: Choice,
+    static: Held,
+    beta_prior: Mapping[str, Pair] | None,
+) -> pm.Model:
+    """Build the model of `survival` from its data and its settled options."""
     design, before = read_both_ways(
         lambda: build_survival_design(formula, data, event, intervals, grouped)
     )
     build = partial(_build, choice=choice, static=static, beta_prior=beta_prior)
-    return build(design, formers=as_read_before(before, build))
+    model = build(design, formers=as_read_before(before, build))
+    settled: dict[str, Any] = {
+        "formula": formula,
+        "event": event,
+        "choice": choice,
+        "static": static,
+    }
+    if before is None:  # else a fit may belong to the earlier reading, whose intervals were others
+        intervals = design.edges[1:-1]
+        grouped = design.grouped if grouped is None else grouped
+        beta_prior = _with_baseline(design, beta_prior)
+    settled |= {"intervals": intervals, "grouped": grouped, "beta_prior": beta_prior}
+    columns = [*design.formula.tokens, str(event)]
+    names = design.formula.names_in_use
+    return specified(model, Specification("survival", settled, as_frame(data), columns, names))
+
+
+def _with_baseline(
+    design: SurvivalDesign, beta_prior: Mapping[str, Pair] | None
+) -> Mapping[str, Pair] | None:
+    """Add the default prior of the intercept, unless the user has given one."""
+    if 0 in given_priors(beta_prior, design.names, design.terms):
+        return beta_prior
+    return {**(beta_prior or {}), "Intercept": (log_event_rate(design), _BASELINE_SD)}
 
 
 def _build(
@@ -87,7 +131,6 @@ def _build(
     beta_prior: Mapping[str, Pair] | None,
     formers: tuple[Former, ...] = (),
 ) -> pm.Model:
-    if 0 not in given_priors(beta_prior, design.names, design.terms):
-        beta_prior = {**(beta_prior or {}), "Intercept": (log_event_rate(design), _BASELINE_SD)}
+    beta_prior = _with_baseline(design, beta_prior)
     family = (GroupedEvents if design.grouped else Poisson)(exposure="exposure")
     return build_regression(design, Options(choice, family, None, static, beta_prior), formers)

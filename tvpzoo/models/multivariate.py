@@ -3,20 +3,21 @@
 import functools
 from typing import Any, Literal
 
-import numpy as np
 import pymc as pm
 
-from tvpzoo._checks import choice, count, flag, number
+from tvpzoo._checks import choice, count, flag
 from tvpzoo._limits import size_of
 from tvpzoo._types import HeldByRow
 from tvpzoo.data.corrections import read_both_ways
 from tvpzoo.data.dates.finding import Time
-from tvpzoo.data.series import SeriesDesign, build_series_design
-from tvpzoo.families.base import Family
-from tvpzoo.families.volatility import StochasticVolatility
+from tvpzoo.data.series import as_table, build_series_design
+from tvpzoo.families.base import Family, as_family
+from tvpzoo.families.volatility import StochasticVolatility, as_volatility
+from tvpzoo.models.dated import specified
 from tvpzoo.models.former import Former, as_read_before
 from tvpzoo.models.prior import choose_prior
-from tvpzoo.models.system import build_system
+from tvpzoo.models.specification import Specification
+from tvpzoo.models.system import PriorsByRow, SystemOptions, build_system
 from tvpzoo.priors import default
 from tvpzoo.priors.base import Prior
 
@@ -53,24 +54,11 @@ def cholesky_sv(
     >>> growth = tz.datasets.us_macro()[["gdp", "cons"]]
     >>> model = tz.models.cholesky_sv(growth - growth.mean())
     """
-    design, before = read_both_ways(lambda: build_series_design(data, 0, None, False, time))
-    mean = np.zeros(len(design.series))
-    chosen = choose_prior(prior, autoscale, default.VAR)
-    build = functools.partial(
-        build_system, form="structural", chosen=chosen, family=family, sv=sv, static=static, zero=zero,
-        own_lag_mean=mean,
+    return system_of(
+        data, lags=0, exog=None, intercept=False, time=time, form="structural", factors=0,
+        choice=choose_prior(prior, autoscale, default.VAR), family=as_family(family),
+        volatility=as_volatility(sv), static=static, zero=zero, own_lag_mean=0.0, beta_prior=None,
     )  # fmt: skip
-    return build(design, formers=as_read_before(before, build))
-
-
-def _checked_factors(factors: int, design: SeriesDesign) -> int:
-    q = len(design.series)
-    if count("factors", factors) >= q:
-        raise ValueError(
-            f"factors={factors} is too many for {q} series, whose own shocks could then not be told "
-            f"from the factors. Choose at most {q - 1}; a few are usually enough."
-        )
-    return int(factors)
 
 
 def factor_sv(
@@ -79,6 +67,7 @@ def factor_sv(
     *,
     autoscale: bool | None = None,
     sv: StochasticVolatility | bool = True,
+    family: Family | str = "gaussian",
     time: Time = None,
 ) -> pm.Model:
     """A changing covariance matrix: y_t = mean + loadings f_t + eta_t (Kastner 2019).
@@ -88,7 +77,7 @@ def factor_sv(
 
     Parameters
     ----------
-    data, autoscale, sv, time
+    data, autoscale, sv, family, time
         As for `var`.
     factors : int
         How many. The loadings are shrunk, so one too many does less harm than one too few.
@@ -105,7 +94,9 @@ def factor_sv(
     >>> model = tz.models.factor_sv(tz.datasets.us_macro()[["gdp", "cons", "inf"]], 1)
     >>> correlations = tz.covariance(model, tz.sample(model), correlation=True)
     """
-    return var(data, 0, factors=factors, autoscale=autoscale, sv=sv, time=time, static=True)
+    return var(
+        data, 0, factors=factors, autoscale=autoscale, sv=sv, family=family, time=time, static=True
+    )
 
 
 def var(
@@ -124,6 +115,7 @@ def var(
     intercept: bool = True,
     own_lag_mean: float | dict[str, float] = 0.0,
     factors: int | None = None,
+    beta_prior: PriorsByRow = None,
 ) -> pm.Model:
     """A vector autoregression whose coefficients, and whose errors' covariance, drift.
 
@@ -144,12 +136,13 @@ def var(
         Reduced: y_t = B_t x_t + A_t eta_t, where A_t is unit lower triangular and its rows have
         hierarchies of their own. Structural: each series is also regressed on the earlier series
         at the same date, which makes the rows independent.
-    exog : table, array or list of str, optional
-        Exogenous regressors, or the columns of ``data`` that are. They are not lagged.
+    exog : str, list of str, table or array, optional
+        Exogenous regressors: the right side of a formula, as ``"season(4) + trend() + lag(oil, 1)"``;
+        or the columns of ``data`` that are; or their values. A column that it names is no series.
     sv : bool or StochasticVolatility
         Whether each row's shock has stochastic volatility.
-    family : Gaussian or "gaussian"
-        Sets the prior of each constant variance.
+    family : {"gaussian", "student_t"}, or such an object from `tvpzoo.families`
+        The distribution of each series' own shock. Under Student's t each has its own ``nu``.
     time : str or False, optional
         The column of dates. By default they are found. False takes the rows in their own order.
     static, zero : list, dict or True
@@ -164,6 +157,9 @@ def var(
     factors : int, optional
         So many common factors in the errors, in place of A_t, as in `factor_sv`. Choose this for
         more than about eight series.
+    beta_prior : dict, optional
+        As for `regression`: ``{"oil": (mean, sd)}`` for every row, or a dict from a series to such a
+        dict for its row alone.
 
     Returns
     -------
@@ -180,30 +176,50 @@ def var(
     choice("form", form, ("reduced", "structural"))
     lags = size_of("lags", lags, 0)
     intercept = flag("intercept", intercept)
-    design, before = read_both_ways(lambda: build_series_design(data, lags, exog, intercept, time))
-    if not design.names:
+    if factors is not None and form != "reduced":
+        raise ValueError("factors take the place of the triangular forms. Leave out form=.")
+    if (
+        not lags
+        and not intercept
+        and (exog is None or (isinstance(exog, list | tuple) and not exog))
+    ):
         raise ValueError(
             "With lags=0, intercept=False and no exog there is no regressor. Use cholesky_sv."
         )
-    means = (
-        own_lag_mean
-        if isinstance(own_lag_mean, dict)
-        else dict.fromkeys(design.series, own_lag_mean)
-    )
-    for name in means:
-        choice("A key of own_lag_mean", name, design.series)
-    mean = np.array([number("own_lag_mean", means.get(name, 0.0)) for name in design.series])
-    if mean.any() and lags == 0:
-        raise ValueError("own_lag_mean needs lags of at least 1.")
-    if factors is not None and form != "reduced":
-        raise ValueError("factors take the place of the triangular forms. Leave out form=.")
     build = functools.partial(
-        build_system, form=form if factors is None else "factor", family=family, sv=sv, static=static,
-        zero=zero, own_lag_mean=mean, factors=0 if factors is None else _checked_factors(factors, design),
+        system_of, lags=lags, exog=exog, intercept=intercept, time=time,
+        form=form if factors is None else "factor",
+        factors=0 if factors is None else count("factors", factors),
+        family=as_family(family), volatility=as_volatility(sv), static=static, zero=zero,
+        own_lag_mean=own_lag_mean, beta_prior=beta_prior,
     )  # fmt: skip
-    chosen = choose_prior(prior, autoscale, default.VAR)
-    formers = as_read_before(before, functools.partial(build, chosen=chosen))
-    if prior is None and autoscale is None and factors is None:
+    formers: tuple[Former, ...] = ()
+    if prior is None and autoscale is None and factors is None:  # the first release's default
         first_default = choose_prior("triple_gamma", None, default.VAR)
-        formers += (Former(functools.partial(build, design, chosen=first_default), []),)
-    return build(design, chosen=chosen, formers=formers)
+        table = as_table(data, "data", "y").copy()
+        formers = (Former(functools.partial(build, table, choice=first_default), []),)
+    return build(data, choice=choose_prior(prior, autoscale, default.VAR), formers=formers)
+
+
+def system_of(
+    data: Any,
+    *,
+    lags: int,
+    exog: Any,
+    intercept: bool,
+    time: Time,
+    formers: tuple[Former, ...] = (),
+    **settled: Any,
+) -> pm.Model:
+    """Build a model of several series from its data, and the `SystemOptions` as `settled` keywords."""
+    options = SystemOptions(**settled)
+    design, before = read_both_ways(lambda: build_series_design(data, lags, exog, intercept, time))
+    formers = as_read_before(before, functools.partial(build_system, options=options)) + formers
+    model = build_system(design, options, formers)
+    exog = exog if isinstance(exog, str | list | tuple | None) else as_table(exog, "exog", "x")
+    settled |= {"lags": lags, "exog": exog, "intercept": intercept, "time": time}
+    columns = [*design.series, *map(str, design.exog_sources)]
+    names = {} if design.by_formula is None else design.by_formula.formula.names_in_use
+    return specified(
+        model, Specification("system", settled, as_table(data, "data", "y"), columns, names)
+    )

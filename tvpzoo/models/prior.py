@@ -1,6 +1,6 @@
 """Which prior a factory uses, and in which units."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -11,13 +11,24 @@ from tvpzoo._types import Pair
 from tvpzoo.families.outcome import Outcome
 from tvpzoo.priors.base import Prior, as_prior
 from tvpzoo.state.equation import Equation
+from tvpzoo.state.rows import Rows
+from tvpzoo.state.scales import Scales
 
 
 class Choice(NamedTuple):
-    """The outcome of the arguments ``prior`` and ``autoscale``."""
+    """The outcome of the arguments ``prior`` and ``autoscale``.
+
+    A saved model brings the `scales` of its equations, so that a later rule for them cannot alter it.
+    """
 
     prior: Prior
     autoscale: bool
+    scales: Sequence[Scales] | None = None
+
+    def saved_scales(self, rows: Sequence[Rows]) -> Sequence[Scales] | None:
+        """Return the scales that came with the model, if they are for equations of these sizes."""
+        sizes = [each.X.shape[1] for each in rows]
+        return self.scales if [len(each.beta) for each in self.scales or ()] == sizes else None
 
     @property
     def level_variance(self) -> float | None:
@@ -41,7 +52,7 @@ class ModelPrior:
 
     prior: Prior
     scales: pd.DataFrame | None
-    given: Mapping[str, Pair] = field(default_factory=dict)
+    given: Mapping[Hashable, Pair] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         own = [

@@ -13,16 +13,18 @@ Only priors change. The likelihood, and with it every result, stays in the user'
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from tvpzoo.data.structural import Season
 from tvpzoo.families.outcome import Outcome
 from tvpzoo.kernels.compiler import Floats, Ints
 from tvpzoo.priors.base import Prior, Roles
 from tvpzoo.state.rows import Rows
 from tvpzoo.state.scales import Scales
+from tvpzoo.state.transition import Transition
 
 _SLOPE_WIDTH = 2.5
 _LEVEL_WIDTH = 4.0
@@ -122,30 +124,50 @@ class Scaling(Protocol):
         """The scales of each equation, from the observed dates of its rows."""
 
 
-@dataclass(frozen=True)
-class RegressionScaling:
-    """For a univariate model. `periods` has each season's period, by its first column."""
+class ScalingPlan(NamedTuple):
+    """What the scales of one equation depend on besides its data.
 
-    prior: Prior
+    `periods` has each season's period, by its first column. In a system, `row` is the equation's
+    series, and `sources` the series behind each regressor, or -1.
+    """
+
     roles: Roles
-    likelihood: Outcome
-    trend: int | None = None
-    periods: Mapping[int, float] = field(default_factory=dict)
+    transition: Transition
+    periods: Mapping[int, float]
+    row: int = 0
+    sources: Ints = np.empty(0, np.int64)
 
-    def __call__(self, rows: Sequence[Rows]) -> list[Scales]:
-        """The scales of the one equation."""
-        (own,) = rows
-        scales = regression_scales(own, self.likelihood.least_noise(own))
-        if self.trend is not None:
-            scales.drift[self.trend] = scales.noise / math.sqrt(
-                own.X[own.observed > 0, self.trend].max()
-            )
+    def adapt(self, scales: Scales, rows: Rows) -> Scales:
+        """Return the scales with the units that a trend and the seasons have of their own."""
+        drift = scales.drift.copy()
+        for j, process in self.transition.processes.items():
+            drift[j] = process.drift_unit(rows.X[rows.observed > 0, j], scales.noise) or drift[j]
         for first, period in self.periods.items():
             assert self.roles.group is not None
             waves = self.roles.group == self.roles.group[first]
             # The squares of a sine and its cosine sum to one.
-            scales.drift[waves] = scales.noise / math.sqrt(period * math.ceil(waves.sum() / 2))
-        return [self.prior._weigh(scales, self.roles)]
+            drift[waves] = scales.noise / math.sqrt(period * math.ceil(waves.sum() / 2))
+        return replace(scales, drift=drift)
+
+
+def periods_of(terms: Sequence[str], seasons: Mapping[str, Season]) -> dict[int, float]:
+    """Return the period of each season that is among the terms, by its first column."""
+    return {terms.index(term): season.length for term, season in seasons.items() if term in terms}
+
+
+@dataclass(frozen=True)
+class RegressionScaling:
+    """The scaling of a regression or a panel."""
+
+    prior: Prior
+    plan: ScalingPlan
+    likelihood: Outcome
+
+    def __call__(self, rows: Sequence[Rows]) -> list[Scales]:
+        """Return the scales of the one equation."""
+        (own,) = rows
+        scales = regression_scales(own, self.likelihood.least_noise(own))
+        return [self.prior._weigh(self.plan.adapt(scales, own), self.plan.roles)]
 
 
 @dataclass(frozen=True)
@@ -168,14 +190,6 @@ class HazardScaling:
         return [self.prior._weigh(Scales(1.0 / rms, drift, 1.0), self.roles)]
 
 
-class RowPlan(NamedTuple):
-    """An equation of a system. `sources` is the series behind each regressor, or -1."""
-
-    row: int
-    sources: Ints
-    roles: Roles
-
-
 @dataclass(frozen=True)
 class SystemScaling:
     """For several series. As in the Minnesota prior, series are compared by their surprises.
@@ -186,7 +200,7 @@ class SystemScaling:
     """
 
     prior: Prior
-    plans: Sequence[RowPlan]
+    plans: Sequence[ScalingPlan]
     factors: int = 0
 
     def _explaining(self, errors: Floats, row: int) -> Floats:
@@ -221,7 +235,7 @@ class SystemScaling:
             else:
                 ratio = surprise[plan.row] / np.take(surprise, plan.sources)
                 slopes = np.where(plan.sources < 0, np.nan, _SLOPE_WIDTH * ratio)
-                scales = _scales(own, surprise[plan.row], slopes)
+                scales = plan.adapt(_scales(own, surprise[plan.row], slopes), own)
                 scales = Scales(scales.beta, scales.drift, noise[plan.row], surprise[plan.row])
             found.append(self.prior._weigh(scales, plan.roles))
         return found

@@ -1,201 +1,199 @@
-"""What a factory knows about its model beyond the graph, kept on the model as one attribute."""
+"""What a model knows about itself beyond its PyMC graph, and what operations may ask of it.
+
+Every model carries one `Structure`. Each kind of model has a subclass in `models/kinds/`: a
+regression, a panel, durations, the three forms of a VAR, and a user's model with terms. An operation
+asks the structure for what it needs, and never for its kind. Where a kind cannot serve an operation,
+its `refusals` say why, and the manual's table of what works with what is made from those.
+"""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 import pymc as pm
-from pytensor.tensor import TensorVariable
+import xarray as xr
 
 from tvpzoo._options import Plain
-from tvpzoo.data.design import Design
-from tvpzoo.data.panel import PanelDesign
-from tvpzoo.data.series import SeriesDesign
-from tvpzoo.families.base import Family
+from tvpzoo.data.structural import Season
 from tvpzoo.families.outcome import Outcome
-from tvpzoo.kernels.compiler import Floats, Ints
+from tvpzoo.kernels.compiler import Floats
 from tvpzoo.models.former import Former
-from tvpzoo.models.prior import ModelPrior, scale_table
 from tvpzoo.models.scaling import Scaling
-from tvpzoo.priors.base import Hook, Prior
-from tvpzoo.state.coupling import Block, as_independent
+from tvpzoo.priors.base import Hook
+from tvpzoo.state.block import Block
 from tvpzoo.state.equation import Equation
-from tvpzoo.state.factors import FactorRow
-from tvpzoo.state.protocols import Noise
-from tvpzoo.state.term import TermEquation
+from tvpzoo.state.point import Draws
+from tvpzoo.state.slot import Slot
+from tvpzoo.state.variables import BY_SERIES, PATH, VARIANCE, Declared, Variable
 
 _ATTRIBUTE = "_tvpzoo_structure"
-_TERMS = "_tvpzoo_terms"
+# What a structure may refuse. Sampling, `summary` and `classify` serve every kind.
+OPERATIONS = (
+    "paths='last'",
+    "components",
+    "log_likelihood",
+    "plot.fit",
+    "plot.residuals",
+    "forecast",
+    "conditions",
+    "simulate",
+    "lpds",
+    "lpds beyond one step",
+    "backtest",
+    "covariance",
+    "irf",
+    "fevd",
+    "historical_decomposition",
+    "connectedness",
+    "explosive",
+    "survival_curves",
+    "save",
+)
 
 
-@dataclass(frozen=True)
-class Slot:
-    """Where an equation's coefficients stand in the result.
+class Information(NamedTuple):
+    """An equation's regressors X, and the precision w with which each row measures its predictor."""
 
-    `row` is its series, or None in a univariate model. A `loading` slot is a row of A_t. `mean` is
-    the prior mean, which the equation carries as an offset.
-    """
-
-    row: int | None
-    columns: Ints
-    mean: Floats
-    loading: bool = False
-
-    def name(self, output: str) -> str:
-        """The result's name for beta, theta, beta_t, delta or gamma."""
-        return f"loading_{output}".replace("_beta", "") if self.loading else output
-
-    def take(self, values: np.ndarray) -> np.ndarray:
-        """The slot's part of a variable whose first axis is the draw."""
-        return (values if self.row is None else values[:, self.row])[..., self.columns]
-
-
-@dataclass(frozen=True)
-class Structure:
-    """`form` is "single", "structural" (independent rows), "reduced" or "factor".
-
-    `signature` is plain data that tells this model from another on the same data. `X` has one
-    column per entry of the `coef` dimension, and `hooks` one list per equation. `scaling` is None
-    without ``autoscale``. `formers` builds the models that the same call gave in earlier releases,
-    where those were others, so that their saved fits can be read. `blocks` groups equations into
-    those that are independent of each other. `constant` builds the same model without drift.
-    """
-
-    form: str
-    design: Design | SeriesDesign
     X: Floats
+    w: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Structure:
+    """A model's equations, each with its place in a fit and the `hooks` of its prior.
+
+    `signature` is plain data that tells this model from another on the same data. `scaling` is None
+    without ``autoscale``. `formers` build the models that the same call gave in earlier releases,
+    where those were others, so that their stored fits can be read.
+    """
+
+    refusals: ClassVar[Mapping[str, str]] = {}  # by operation, whose name fills any {} in the text
+
     equations: list[Equation[Outcome]]
     slots: list[Slot]
     hooks: list[list[Hook]]
     signature: dict[str, Plain]
-    prior: Prior
-    scaling: Scaling | None
-    family: Family | None = None
-    event: str | None = None
+    scaling: Scaling | None = None
     formers: tuple[Former, ...] = ()
-    constant: Callable[[], pm.Model] | None = None
-    blocks: Callable[[Sequence[Equation[Outcome]]], list[Block]] = as_independent
 
-    @property
-    def single(self) -> Design:
-        """The design of a univariate model."""
-        assert isinstance(self.design, Design)
-        return self.design
+    def attach(self, model: pm.Model) -> pm.Model:
+        """Put the structure on its model, and return that."""
+        setattr(model, _ATTRIBUTE, self)
+        return model
 
-    @property
-    def panel(self) -> PanelDesign | None:
-        """The same, if it has several rows per date."""
-        return self.design if isinstance(self.design, PanelDesign) else None
+    def refusal(self, operation: str) -> str | None:
+        """Return why the model cannot serve one of the `OPERATIONS`, or None if it can."""
+        assert operation in OPERATIONS
+        reason = self.refusals.get(operation)
+        return None if reason is None else reason.format(operation)
 
-    def require_one_row_per_date(self, purpose: str, advice: str) -> None:
-        """Refuse a panel or a survival model."""
-        if self.panel is not None:
-            raise ValueError(f"{purpose} needs a model with one row per date. {advice}")
+    def require(self, operation: str) -> None:
+        """Refuse an operation that the model cannot serve."""
+        if (reason := self.refusal(operation)) is not None:
+            raise ValueError(reason)
 
-    @property
-    def several(self) -> SeriesDesign:
-        """The design of a multivariate model."""
-        assert isinstance(self.design, SeriesDesign)
-        return self.design
+    # For the sampler
+
+    def working_copy(self) -> Self:
+        """Return the structure with equations of its own, since a sampler swaps their rows."""
+        return replace(self, equations=[copy.copy(equation) for equation in self.equations])
+
+    def blocks(self, equations: Sequence[Equation]) -> list[Block]:
+        """Group some of the equations into blocks that are independent of each other."""
+        return [Block([equation]) for equation in equations]
 
     @property
     def own_rows(self) -> list[Equation[Outcome]]:
-        """One equation per series: those with the data and the noise."""
+        """The equations that have data and errors of their own. The others are loadings."""
         return [e for e, slot in zip(self.equations, self.slots, strict=True) if not slot.loading]
 
     @property
-    def noises(self) -> list[Noise]:
-        """Of each series that has an error variance, and then of any factors."""
-        own = [e.likelihood.noise for e in self.own_rows if e.likelihood.noise is not None]
-        first = self.equations[0]
-        return [*own, *first.noises] if isinstance(first, FactorRow) else own
+    def variables(self) -> Declared:
+        """The role of each variable of a fit that is not a plain parameter."""
+        declared: Declared = {}
+        for equation, slot in zip(self.equations, self.slots, strict=True):
+            declared |= (own := equation.variables)
+            declared |= {slot.name("beta"): Variable(), slot.name("theta"): VARIANCE}
+            declared |= {slot.name(name): PATH for name in ("beta_t", *equation.transition.further)}
+            for name in BY_SERIES if slot.row is not None else ():
+                if equation.scope + name in own:
+                    declared[name] = own[equation.scope + name]
+        return declared
 
-    def working_copy(self) -> "Structure":
-        """With equations of its own, since a sampler swaps their rows."""
-        return replace(self, equations=[copy.copy(equation) for equation in self.equations])
+    # For the writer and the reader of a fit
+
+    def coordinates(self, model: pm.Model) -> dict[str, Sequence[Hashable] | pd.Index]:
+        """Return the labels of each of the model's dimensions."""
+        raise NotImplementedError
+
+    def data(self, model: pm.Model) -> dict[str, xr.Dataset]:
+        """Return the groups ``observed_data`` and ``constant_data`` of a fit."""
+        raise NotImplementedError
+
+    def identifying_data(self, model: pm.Model) -> dict[str, Mapping[str, np.ndarray | None]]:
+        """Return the variables of those groups that a fit must share with its model."""
+        raise NotImplementedError
+
+    @property
+    def attributes(self) -> dict[str, str]:
+        """What a fit records of the outcome, for plots that are not given the model."""
+        return {}
+
+    def mismatches(self, model: pm.Model, posterior: xr.Dataset, by_date: bool) -> list[str]:
+        """Return how a posterior's labels and shapes differ from the model's, and its dates if asked."""
+        raise NotImplementedError
+
+    def has_all_dates(self, posterior: xr.Dataset) -> bool:
+        """Say whether a posterior has kept the paths at every date."""
+        return True
+
+    @property
+    def term_names(self) -> list[str]:
+        """The names of any `tz.term`, beside which the model has variables of the user's own."""
+        return []
+
+    def check_fit(self, model: pm.Model, posterior: xr.Dataset) -> None:
+        """Warn of anything in a new fit that points to a fault in this kind of model."""
+
+    # For the classes of the coefficients
 
     def labels(self, model: pm.Model) -> pd.Index:
-        """Every equation's coefficients. A loading is named ``shock(<series>)``."""
-        if self.form == "single":
-            return pd.Index(model.coords["coef"], name="coef")
-        series = model.coords["series"]
-        coef = model.coords["coef"]
-        pairs = [
-            (series[slot.row], f"shock({series[j]})" if slot.loading else coef[j])
-            for slot in self.slots
-            for j in slot.columns
-        ]
-        return pd.MultiIndex.from_tuples(pairs, names=["series", "coef"])
+        """Return a label for each coefficient of each equation, with one for all of a season."""
+        raise NotImplementedError
 
-    def components(self, model: pm.Model) -> pd.Index:
-        """The same, with one label for all of a season."""
-        if self.form == "single":
-            return pd.Index(self.single.components, name="coef").unique()
-        return self.labels(model)
+    def terms(self, index: int) -> list[str]:
+        """Return the formula's term for each coefficient of an equation. The intercept's is "1"."""
+        return [""] * self.equations[index].p
 
-    def attach(self, model: pm.Model) -> pm.Model:
-        """Scale the equations, and put the structure and ``prior`` on the model."""
-        table = None
-        if self.scaling is not None:
-            scales = self.scaling([equation.rows for equation in self.equations])
-            for equation, each in zip(self.equations, scales, strict=True):
-                equation.set_scales(each)
-            table = scale_table(self.equations, self.labels(model))
-        setattr(model, _ATTRIBUTE, self)
-        arrangement = self.equations[0].arrangement
-        given = {
-            model.coords["coef"][j]: (arrangement.mean[j], sd)
-            for j, sd in zip(arrangement.given, arrangement.given_sd, strict=True)
-        }
-        model.prior = ModelPrior(self.prior, table, given)
-        return model
+    @property
+    def seasons(self) -> Mapping[str, Season]:
+        """The seasons, by their terms."""
+        return {}
+
+    def information(self, model: pm.Model, draws: Draws, index: int) -> Information:
+        """Return what the data say of an equation's predictor, at typical values of the draws."""
+        raise NotImplementedError
+
+    def warn_about_classes(self, model: pm.Model, dynamic: pd.Series) -> None:
+        """Warn of regressors whose class may mislead, given each one's probability of drift."""
 
 
-@dataclass(frozen=True)
-class Term:
-    """One `tz.term` of a user's model. `X`, `paths` and `value` are its tensors, each by date."""
-
-    name: str
-    equation: TermEquation
-    hooks: list[Hook]
-    X: TensorVariable
-    paths: TensorVariable
-    value: TensorVariable
-    signature: dict[str, Plain]
-
-
-def add_term(model: pm.Model, term: Term) -> None:
-    """Note a term on the outermost model."""
-    setattr(model.root, _TERMS, [*terms_of(model.root), term])
-
-
-def terms_of(model: pm.Model) -> list[Term]:
-    """Those of a user's model, and none for any other."""
-    return getattr(model, _TERMS, [])
-
-
-def is_from_a_factory(model: pm.Model) -> bool:
-    """Whether the model has a structure."""
-    return hasattr(model, _ATTRIBUTE)
+def attached_to(model: pm.Model) -> Structure | None:
+    """Return a model's structure, or None if it is a user's model without a term."""
+    return getattr(model, _ATTRIBUTE, None)
 
 
 def structure_of(model: pm.Model) -> Structure:
-    """The structure of a model from `tz.models`."""
+    """Return the structure of a model from `tz.models`, or of a user's model with terms."""
     if not isinstance(model, pm.Model):
         raise TypeError(f"model must be a model from tz.models, not {type(model).__name__}.")
-    if terms_of(model):
-        raise ValueError(
-            "This needs a model from tz.models. In a model with a tz.term, nothing says which "
-            "observations belong to which date, so it cannot be cut at a date or carried past the "
-            "last. To forecast, or to score held-out dates, give X their rows and keep them out of "
-            "the likelihood. pm.compute_log_likelihood and az.loo work as usual."
-        )
-    if not is_from_a_factory(model):
+    if (structure := attached_to(model)) is None:
         raise ValueError(
             "model was not made by tz.models and has no tz.term, or is a copy such as pm.do, "
             "pm.observe and model.copy() return. Our steps cannot know that it still fits them: "
             "use pm.sample()."
         )
-    return getattr(model, _ATTRIBUTE)
+    return structure

@@ -21,7 +21,9 @@ from tvpzoo.data.table import as_frame, column_of
 from tvpzoo.families.outcome import Outcome
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.models.equation import add_coefficients, given_priors, named_columns, record
-from tvpzoo.models.structure import Term, add_term, is_from_a_factory
+from tvpzoo.models.host_model import Term
+from tvpzoo.models.kinds.terms import Terms
+from tvpzoo.models.structure import attached_to
 from tvpzoo.priors.base import Prior, as_prior
 from tvpzoo.state.arrangement import Arrangement
 from tvpzoo.state.compiled import PointFunction
@@ -106,7 +108,7 @@ def term(
         bound, outputs = add_coefficients(
             chosen, regressors.names, arrangement, T, scales, time=time_dim
         )
-        paths = record(outputs, f"{stem}_coef", time_dim)["beta_t"]
+        paths = record(outputs, arrangement.transition, f"{stem}_coef", time_dim)["beta_t"]
     by_date = (regressors.tensor * paths).sum(axis=1)
     equation = TermEquation(regressors.values, bound.coefficients, Outcome(np.positive))
     if scales is not None:
@@ -116,10 +118,20 @@ def term(
     made = Term(
         full, equation, bound.hooks, regressors.tensor, paths, by_date, describe_all(options)
     )
-    add_term(model, made)
+    Terms.of([*_earlier_terms(model), made]).attach(model.root)
     if regressors.place is None:
         return pm.Deterministic(name, by_date, dims=time_dim)
     return pm.Deterministic(name, by_date[regressors.place])
+
+
+def _earlier_terms(model: pm.Model) -> list[Term]:
+    """Return the terms that the outermost model has already, and refuse a factory's model."""
+    structure = attached_to(model.root)
+    if not isinstance(structure, Terms | None):
+        raise ValueError(
+            "A model from tz.models takes no further term. Write the whole model in a new pm.Model()."
+        )
+    return [] if structure is None else structure.own
 
 
 def _model_for(name: str) -> pm.Model:
@@ -129,10 +141,7 @@ def _model_for(name: str) -> pm.Model:
     model = pm.Model.get_context(error_if_none=False)
     if model is None:
         raise TypeError("tz.term is outside a model. Call it inside `with pm.Model():`.")
-    if is_from_a_factory(model.root):
-        raise ValueError(
-            "A model from tz.models takes no further term. Write the whole model in a new pm.Model()."
-        )
+    _earlier_terms(model)
     full = model.name_for(name)
     if any(known == full or known.startswith(f"{full}::") for known in model.root.named_vars):
         raise ValueError(f"The model already has {full!r}. Give each term a name of its own.")

@@ -17,15 +17,17 @@ from tvpzoo._options import describe_all
 from tvpzoo._types import Held, Names, Pair
 from tvpzoo.data.corrections import read_both_ways
 from tvpzoo.data.dates.finding import Time
-from tvpzoo.data.design import Design, build_design
-from tvpzoo.data.groups import group_columns
+from tvpzoo.data.design import Design, build_design, from_arrays
+from tvpzoo.data.groups import group_columns, with_groups_as_columns
 from tvpzoo.data.panel import PanelDesign, build_panel_design
 from tvpzoo.data.survival import SurvivalDesign
 from tvpzoo.families.base import Family, Label, Setting, Variables, as_family
 from tvpzoo.families.outcome import Outcome
 from tvpzoo.families.volatility import StochasticVolatility, as_volatility
+from tvpzoo.models.dated import specified
 from tvpzoo.models.equation import (
     add_coefficients,
+    arrange,
     constant_variance,
     given_priors,
     named_columns,
@@ -40,16 +42,32 @@ from tvpzoo.models.group_effects import (
     checked_effects,
     warn_if_correlated,
 )
+from tvpzoo.models.kinds.panel import Panel
+from tvpzoo.models.kinds.regression import OneSeries
+from tvpzoo.models.kinds.survival import Survival
 from tvpzoo.models.prior import Choice, choose_prior
-from tvpzoo.models.scaling import HazardScaling, RegressionScaling, Scaling, regression_scales
-from tvpzoo.models.structure import Slot, Structure
+from tvpzoo.models.scaling import (
+    HazardScaling,
+    RegressionScaling,
+    Scaling,
+    ScalingPlan,
+    periods_of,
+    regression_scales,
+)
+from tvpzoo.models.specification import Specification
 from tvpzoo.priors import default
-from tvpzoo.priors.base import Prior, Roles, running_mean
-from tvpzoo.state.arrangement import Arrangement
+from tvpzoo.priors.base import Prior, Roles
 from tvpzoo.state.equation import Equation
 from tvpzoo.state.group_means import GroupMeans
 from tvpzoo.state.panel import PanelEquation
 from tvpzoo.state.rows import PanelRows, Rows
+from tvpzoo.state.slot import Slot
+
+_KINDS: dict[type[Design], type[OneSeries]] = {
+    Design: OneSeries,
+    PanelDesign: Panel,
+    SurvivalDesign: Survival,
+}
 
 
 def regression(
@@ -114,8 +132,26 @@ def regression(
     >>> model = tz.models.regression("inf ~ lag(inf, 1) + unemp", tz.datasets.us_macro(), sv=True)
     """
     choice = choose_prior(prior, autoscale, default.REGRESSION)
-    family = as_family(family)
-    volatility = as_volatility(sv)
+    return regression_of(
+        data, formula=formula, choice=choice, family=as_family(family), volatility=as_volatility(sv),
+        time=time, static=static, beta_prior=beta_prior, group=group, group_effects=group_effects,
+    )  # fmt: skip
+
+
+def regression_of(
+    data: Any,
+    *,
+    formula: str | ArrayLike,
+    choice: Choice,
+    family: Family,
+    volatility: StochasticVolatility | None,
+    time: Time,
+    static: Held,
+    beta_prior: Mapping[str, Pair] | None,
+    group: Names | None,
+    group_effects: GroupEffectsOption,
+) -> pm.Model:
+    """Build the model of `regression` from its data and its settled options."""
     events = []
 
     def encode(y: pd.Series, label: Label) -> pd.Series:
@@ -141,7 +177,23 @@ def regression(
         )
     options = Options(choice, family, volatility, static, beta_prior, group_effects, events[0])
     formers = as_read_before(before, partial(build_regression, options=options))
-    return build_regression(design, options, formers)
+    if not isinstance(formula, str):
+        formula, data = from_arrays(formula, data, time)
+    groups = () if group is None else group_columns(group)
+    settled = {
+        "formula": formula, "choice": choice, "family": family, "volatility": volatility, "time": time,
+        "static": static, "beta_prior": beta_prior, "group": groups or None, "group_effects": group_effects,
+    }  # fmt: skip
+    columns = [
+        *design.formula.tokens,
+        *groups,
+        *(c for c in family._columns().values() if isinstance(c, str)),
+    ]
+    table = with_groups_as_columns(data, groups)
+    specification = Specification(
+        "regression", settled, table, columns, design.formula.names_in_use
+    )
+    return specified(build_regression(design, options, formers), specification)
 
 
 class Options(NamedTuple):
@@ -159,35 +211,39 @@ class Options(NamedTuple):
 def build_regression(
     design: Design, options: Options, formers: tuple[Former, ...] = ()
 ) -> pm.Model:
-    """The model of `regression` and `survival`."""
+    """Build the model of `regression` or `survival` on a design."""
     choice, family, volatility = options[:3]
     prior = choice.prior
     held = named_columns("static", options.static, design.names, design.terms)
     given = given_priors(options.beta_prior, design.names, design.terms)
-    shared = pd.factorize(pd.Index(design.components))[0].astype(np.int64)
-    arrangement = Arrangement(held, shared, design.trend, given)
+    arrangement = arrange(held, design.components, design.trend, given)
+    transition = arrangement.transition
     rows = _checked_rows(design, family)
     warn_of_zero_regressors(rows.X[rows.observed > 0], design.names)
-    noise_scale = regression_scales(rows).noise if choice.autoscale else 1.0
+    scales = choice.saved_scales([rows])
+    noise_scale = (
+        (scales[0] if scales else regression_scales(rows)).noise if choice.autoscale else 1.0
+    )
     with pm.Model(coords={"time": design.time}, model=None) as model:
         setting = Setting("", rows.T, volatility, noise_scale, choice.level_variance)
         likelihood, parameters = family._bind(setting)
         rows = replace(rows, working=likelihood.working_response(rows))
         scaling: Scaling | None = None
-        roles = Roles(design.outcome_lags(), group=shared)
+        roles = Roles(design.outcome_lags(), group=arrangement.group)
         if isinstance(design, SurvivalDesign):
             rows = replace(rows, working=np.full(len(rows.y), log_event_rate(design)))
             scaling = HazardScaling(prior, roles) if choice.autoscale else None
         elif choice.autoscale:
-            periods = {design.terms.index(term): s.length for term, s in design.seasons.items()}
-            scaling = RegressionScaling(prior, roles, likelihood, design.trend, periods)
-        scales = None if scaling is None else scaling([rows])[0]
+            plan = ScalingPlan(roles, transition, periods_of(design.terms, design.seasons))
+            scaling = RegressionScaling(prior, plan, likelihood)
+        scales = None if scaling is None else scales or scaling([rows])
+        units = None if scales is None else scales[0]
         bound, outputs = add_coefficients(
-            prior, design.names, arrangement, rows.T, scales, components=design.components,
+            prior, design.names, arrangement, rows.T, units, components=design.components,
             sigma2=constant_variance(likelihood, parameters),
             rows=None if isinstance(rows, PanelRows) else rows,
         )  # fmt: skip
-        paths = running_mean(record(outputs)["beta_t"], design.trend, rows.T)
+        paths = transition.multipliers(record(outputs, transition)["beta_t"], rows.T)
         if isinstance(design, PanelDesign):
             assert isinstance(rows, PanelRows)
             groups = len(design.groups) * bool(options.group_effects)
@@ -200,7 +256,7 @@ def build_regression(
             equation: Equation[Outcome] = panel
             predictor = (paths[rows.date] * rows.X).sum(axis=1) + rows.offset
             if groups:
-                unit = 1.0 if scales is None else scales.spread
+                unit = 1.0 if units is None else units.spread
                 predictor += add_group_effects(model, design, panel, unit)[rows.group]
             parameters = {
                 name: value[rows.date] if np.ndim(value) else value
@@ -220,20 +276,19 @@ def build_regression(
         signature["beta_prior"] = [[j, *given[j]] for j in sorted(given)]
     if isinstance(design, PanelDesign):
         signature["group_effects"] = options.group_effects
-    p = arrangement.p
-    return Structure(
-        "single",
-        design,
-        rows.X,
-        [equation],
-        [Slot(None, np.arange(p), np.zeros(p))],
-        [bound.hooks],
-        describe_all(signature | {"autoscale": choice.autoscale}),
-        prior,
-        scaling,
-        family,
-        options.event,
-        formers,
+    return _KINDS[type(design)](
+        design=design,
+        X=rows.X,
+        equations=[equation],
+        slots=[Slot.whole(arrangement.p)],
+        hooks=[bound.hooks],
+        signature=describe_all(signature | {"autoscale": choice.autoscale}),
+        prior=prior,
+        scaling=scaling,
+        scales=scales,
+        family=family,
+        event=options.event,
+        formers=formers,
         constant=partial(build_regression, design, options._replace(static=True)),
     ).attach(model)
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from tvpzoo._checks import choice
-from tvpzoo.analysis.backtest.compare import baseline_of, require_backtest
+from tvpzoo.analysis.backtest.compare import BY_GROUP, baseline_of, require_backtest
 from tvpzoo.plot.canvas import Panels, date_axis, grid, text, title, zero_line
 
 
@@ -27,6 +27,12 @@ def _panels(values: xr.DataArray, ax: Axes | Panels | None) -> Iterator[tuple[Ax
                 each,
                 values.sel({"horizon": horizon} | ({} if name is None else {"series": name})),
             )
+
+
+def _pooled(values: xr.DataArray, result: xr.Dataset) -> xr.DataArray:
+    """Call a panel's series its groups, so that they are drawn together and not one by one."""
+    is_by_group = result.attrs.get("outcome") == BY_GROUP and "series" in values.dims
+    return values.rename(series="group") if is_by_group else values
 
 
 def calibration(result: xr.Dataset, *, ax: Axes | Panels | None = None) -> np.ndarray:
@@ -53,9 +59,10 @@ def calibration(result: xr.Dataset, *, ax: Axes | Panels | None = None) -> np.nd
     """
     require_backtest(result)
     axes = []
-    for each, pit in _panels(result["pit"], ax):
-        n = pit.sizes["time"]
-        width = stats.kstwo.ppf(0.95, max(n // pit["horizon"].item(), 1))
+    for each, pit in _panels(_pooled(result["pit"], result), ax):
+        pit = pit.stack(outcome=[d for d in pit.dims if d != "model"]).dropna("outcome")
+        n = pit.sizes["outcome"]
+        width = stats.kstwo.ppf(0.95, max(len(set(pit["time"].values)) // pit["horizon"].item(), 1))
         each.fill_between([0, 1], [-width, 1 - width], [width, 1 + width], color="0.92")
         each.plot([0, 1], [0, 1], color="0.4", linewidth=0.6)
         for name in pit["model"].values.tolist():
@@ -95,7 +102,8 @@ def gain(
     >>> axes = tz.plot.gain(tz.backtest(model, last=8), "constant")
     """
     baseline = baseline_of(result, baseline)
-    values = result[choice("score", score, ("log_score", "crps"))]
+    values = _pooled(result[choice("score", score, ("log_score", "crps"))], result)
+    values = values.sum("group") if "group" in values.dims else values
     total = (values - values.sel(model=baseline, drop=True)).cumsum("time")
     axes = []
     for each, gains in _panels(-total if score == "crps" else total, ax):

@@ -1,21 +1,26 @@
 """What a fit explains, term by term, and what it leaves."""
 
+from collections.abc import Hashable
+
 import numpy as np
+import pandas as pd
 import pymc as pm
 import xarray as xr
 from matplotlib.axes import Axes
 from scipy import stats
 
 from tvpzoo._calls import shows_its_call
-from tvpzoo._checks import count, pick
+from tvpzoo._checks import count, nearest, pick
 from tvpzoo._compat import Fit
 from tvpzoo._types import Names
-from tvpzoo.analysis.fits.posterior import Posterior
+from tvpzoo.analysis.fits.posterior import read_fit
 from tvpzoo.analysis.reports import components as reports
 from tvpzoo.analysis.reports.one_step import one_step_errors
+from tvpzoo.data.groups import joined
 from tvpzoo.plot.canvas import Panels, bands, date_axis, grid, title, zero_line
 
 _BINS = 10
+_MOST_SERIES = 8
 
 
 @shows_its_call
@@ -77,7 +82,12 @@ def components(
 
 @shows_its_call
 def residuals(
-    model: pm.Model, idata: Fit, *, lags: int = 24, ax: Panels | None = None
+    model: pm.Model,
+    idata: Fit,
+    *,
+    lags: int = 24,
+    series: Hashable = None,
+    ax: Panels | None = None,
 ) -> np.ndarray:
     """The one-step errors over time, their autocorrelation, and their calibration.
 
@@ -88,11 +98,15 @@ def residuals(
     Parameters
     ----------
     model : pymc.Model
-        A regression from `tvpzoo.models`.
+        From `tvpzoo.models`. A series of a multivariate model is also given the same date's earlier
+        series, or with factors all the others, so that its errors are its own shocks.
     idata : fit
         Its fit, with ``paths="all"``.
     lags : int
         How many autocorrelations. They are of the errors' normal scores, which suit any family.
+    series : label, optional
+        One series of a multivariate model, or one group of a panel. By default each series has a
+        row of panels, and a panel's groups are shown together.
     ax : array of Axes, optional
         Where to draw.
 
@@ -105,39 +119,65 @@ def residuals(
     >>> model = tz.models.regression("inf ~ lag(inf, 1)", tz.datasets.us_macro(), sv=True)
     >>> axes = tz.plot.residuals(model, tz.sample(model))
     """
-    draws = Posterior(model, idata)
-    if draws.structure.form != "single":
-        raise ValueError("residuals needs a regression of one series. For several, see plot.fit.")
-    draws.structure.require_one_row_per_date("plot.residuals", "See tz.log_likelihood.")
+    draws = read_fit(model, idata, "plot.residuals")
     draws.require_all_dates("plot.residuals")
     lags = min(count("lags", lags), len(draws.time) - 1)
-    table = one_step_errors(draws, np.random.default_rng(0))
-    n = len(table)
-    table = table.reindex(draws.time)
-    axes = grid(3, ax) if ax is not None else _one_over_two()
+    structure = draws.structure
+    names = structure.outcomes().columns.tolist()
+    if series is not None and (series := joined(series)) not in names:
+        raise ValueError(f"There is no series or group {series!r}. {nearest(series, names)}")
+    shown = [
+        i
+        for i in range(len(structure.own_rows))
+        if series is None or names.index(series) in structure.series_of_rows(i)
+    ]
+    if not 0 < len(shown) <= _MOST_SERIES:
+        raise ValueError(
+            f"plot.residuals shows 1 to {_MOST_SERIES} series with observed outcomes, and would have "
+            f"{len(shown)}. Choose one, as series={names[0]!r}."
+        )
+    axes = _one_over_two() if ax is None and len(shown) == 1 else grid(3 * len(shown), ax, 3)
+    for index, panels in zip(shown, axes.reshape(-1, 3), strict=True):
+        table = one_step_errors(draws, np.random.default_rng(0), index)
+        if series is not None:
+            table = table[table["series"] == names.index(series)]
+        name = series if series is not None or len(shown) == 1 else names[index]
+        _draw_errors(panels, table, draws.time, lags, name)
+    return axes
+
+
+def _draw_errors(
+    axes: np.ndarray, table: pd.DataFrame, time: pd.Index, lags: int, name: Hashable
+) -> None:
+    """Draw the three panels of some errors. With several at a date, the band is their median one."""
     over_time, memory, calibration = axes
-
-    dates = table.index.to_numpy()
+    n = len(table)
+    band = table[["lower", "upper"]].groupby(level=0).median().reindex(time)
     outside = ((table["error"] < table["lower"]) | (table["error"] > table["upper"])).to_numpy()
-    over_time.fill_between(dates, table["lower"], table["upper"], alpha=0.2, linewidth=0)
-    over_time.scatter(dates, table["error"], 5, np.where(outside, "C3", "k"))
-    date_axis(over_time, dates)
-    title(over_time, f"One-step errors: {outside.sum() / n:.1%} are outside the 95% band")
+    over_time.fill_between(time.to_numpy(), band["lower"], band["upper"], alpha=0.2, linewidth=0)
+    over_time.scatter(table.index.to_numpy(), table["error"], 5, np.where(outside, "C3", "k"))
+    date_axis(over_time, time.to_numpy())
+    share = f"{outside.mean():.1%}"
+    title(
+        over_time,
+        f"One-step errors: {share} are outside the 95% band"
+        if name is None
+        else f"{name}: {share} outside the 95% band",
+    )
 
-    scores = stats.norm.ppf(table["pit"].to_numpy())
+    scores = stats.norm.ppf(table.pivot(columns="series", values="pit").reindex(time).to_numpy())
     scores = np.nan_to_num(scores - np.nanmean(scores))
     steps = np.arange(1, lags + 1)
-    memory.bar(steps, [scores[k:] @ scores[:-k] / (scores @ scores) for k in steps], 0.6)
+    memory.bar(steps, [np.sum(scores[k:] * scores[:-k]) / np.sum(scores**2) for k in steps], 0.6)
     memory.axhspan(-1.96 / np.sqrt(n), 1.96 / np.sqrt(n), color="0.88", zorder=0)
     memory.set_xlabel("lag")
     title(memory, "Autocorrelation")
 
-    calibration.hist(table["pit"].dropna(), _BINS, range=(0.0, 1.0), density=True, rwidth=0.92)
+    calibration.hist(table["pit"], _BINS, range=(0.0, 1.0), density=True, rwidth=0.92)
     low, high = np.array(stats.binom.interval(0.95, n, 1.0 / _BINS)) * _BINS / n
     calibration.axhspan(low, high, color="0.88", zorder=0)
     calibration.set(xlim=(0.0, 1.0), xlabel="predicted probability of a lower outcome")
     title(calibration, "Calibration")
-    return axes
 
 
 def _one_over_two() -> np.ndarray:

@@ -10,7 +10,7 @@ from tvpzoo._calls import shows_its_call
 from tvpzoo._compat import Fit
 from tvpzoo.analysis.forecasting.survival import survival_curves
 from tvpzoo.data.survival import SurvivalDesign
-from tvpzoo.models.structure import structure_of
+from tvpzoo.models.dated import dated
 from tvpzoo.plot.canvas import bands, single, text
 
 _MOST_CURVES = 10
@@ -39,7 +39,7 @@ def survival(model: pm.Model, idata: Fit, new_data: Any = None, *, ax: Axes | No
     >>> ax = tz.plot.survival(model, tz.sample(model), {"x": [0, 1]})
     """
     curves = survival_curves(model, idata, new_data)
-    design = structure_of(model).design
+    design = dated(model, "survival_curves").design
     assert isinstance(design, SurvivalDesign)
     if curves.sizes.get("subject", 1) > _MOST_CURVES:
         raise ValueError(f"new_data has {curves.sizes['subject']} rows. Give up to {_MOST_CURVES}.")

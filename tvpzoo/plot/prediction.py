@@ -13,11 +13,9 @@ from matplotlib.lines import Line2D
 from tvpzoo._calls import shows_its_call
 from tvpzoo._checks import pick, warn
 from tvpzoo._compat import Fit, group
-from tvpzoo.analysis.fits.posterior import Posterior, posterior_of, variable_of
-from tvpzoo.analysis.fits.system import drawn_states, reduced_form
-from tvpzoo.data.panel import PanelDesign
-from tvpzoo.data.survival import SurvivalDesign
+from tvpzoo.analysis.fits.posterior import posterior_of, read_fit, variable_of
 from tvpzoo.families.base import Family
+from tvpzoo.models.equation import arrange
 from tvpzoo.plot.canvas import (
     Panels,
     bands,
@@ -29,6 +27,7 @@ from tvpzoo.plot.canvas import (
     with_axes,
     zero_line,
 )
+from tvpzoo.state.trend import TREND
 
 _HISTORY = 40
 _MOST_GROUPS = 24
@@ -78,54 +77,21 @@ def _fitted(idata: Fit) -> xr.DataArray:
     family = next((k for k in Family._named.values() if k.__name__ == name), Family)
     if family._inverse_link is None:
         raise ValueError(f"For the family {name}, pass the model too: fit(model, idata).")
-    eta = xr.dot(paths, constants["X"], dim="coef") + constants.get("offset", 0.0)
-    if "trend_t" in posterior:  # the trend is the sum of its slope, not their product with the date
-        dates = constants["X"].sel(coef="trend()", drop=True)
-        eta += (posterior["trend_t"] - dates * paths.sel(coef="trend()", drop=True)) * (dates > 0)
+    names = paths["coef"].values.tolist()
+    trend = names.index("trend()") if TREND in posterior else None
+    transition = arrange(np.zeros(len(names), bool), names, trend, {}).transition
+    paths = paths.transpose(..., "time", "coef")
+    multipliers = paths.copy(data=transition.multipliers(paths.values, paths.sizes["time"]))
+    eta = xr.dot(multipliers, constants["X"], dim="coef") + constants.get("offset", 0.0)
     mean = family._inverse_link(eta) * constants.get("trials", 1.0)
     return mean.where(constants["complete"] > 0) if "complete" in constants else mean
 
 
-def _mean_by_group(draws: Posterior, panel: PanelDesign) -> xr.DataArray:
-    if len(panel.groups) > _MOST_GROUPS:
-        raise ValueError(
-            f"plot.fit shows up to {_MOST_GROUPS} groups, and this panel has {len(panel.groups)}. "
-            "For one group's predictor, sum the terms of tz.components(model, idata, group=...)."
-        )
-    (equation,) = draws.structure.equations
-    mean = np.full((draws.n, len(draws.time), len(panel.groups)), np.nan)
-    trials = equation.rows.extras.get("trials", 1.0)
-    mean[:, panel.date, panel.group] = equation.likelihood.mean(draws.fitted()) * trials
-    return draws.labelled(mean, "y", time=draws.time, series=panel.groups.tolist())
-
-
 def _replicated(model: pm.Model, idata: Fit) -> xr.DataArray:
-    draws = Posterior(model, idata)
-    rng = np.random.default_rng(0)
+    draws = read_fit(model, idata, "plot.fit")
     draws.require_all_dates("plot.fit")
-    design = draws.structure.design
-    if isinstance(design, SurvivalDesign):
-        raise ValueError("plot.fit is not for durations. See tz.plot.survival.")
-    if draws.structure.panel is not None:
-        return _mean_by_group(draws, draws.structure.panel)
-    if draws.structure.form == "single":
-        likelihood = draws.structure.equations[0].likelihood
-        rows = draws.structure.equations[0].rows
-        if likelihood.mean_name == "probability" and not rows.extras:
-            y = likelihood.mean(draws.fitted())
-        else:
-            y = likelihood.draw(rng, draws.fitted(), likelihood.drawn(draws) | rows.extras)
-        return draws.labelled(
-            np.where(draws.structure.single.complete, y, np.nan), "y", time=draws.time
-        )
-    states = drawn_states(draws, "plot.fit")
-    y = np.empty((draws.n, *design.y.shape))
-    for t, x in enumerate(design.X):
-        B, A = reduced_form(draws.structure, states, t)
-        y[:, t] = B @ x + np.einsum(
-            "nik,nk->ni", A, rng.normal(0.0, np.sqrt(states["variance"][:, :, t]))
-        )
-    return draws.labelled(y, "y", time=draws.time, series=draws.structure.several.series)
+    values, coords = draws.structure.replicate(draws, np.random.default_rng(0))
+    return draws.labelled(values, "y", **coords)
 
 
 @shows_its_call

@@ -151,21 +151,17 @@ def as_prior(prior: Prior | str, argument: str = "prior") -> Prior:
 BetaPrior: TypeAlias = "ScaleMixture | str | None"  # the option ``beta``
 
 
-def random_walk(layout: Layout, log_psi: TensorVariable | None = None) -> TensorVariable:
-    """z, from steps of the variance psi, or 1. The first has 1 more, since it holds z_0 too."""
+def add_paths(layout: Layout, log_psi: TensorVariable | None = None) -> TensorVariable:
+    """Add the increments to the model in context, and return the standardised paths z.
+
+    An increment has the variance psi, or 1. The first has 1 more, since it holds z_0 too.
+    """
     if layout.sizes["path"] == 0:
         return pt.zeros((layout.T, 0))
     first = (np.arange(layout.T) == 0)[:, None].astype(float)
     sd = np.sqrt(1.0 + first) if log_psi is None else pt.sqrt(pt.exp(log_psi) + first)
     steps = pm.Normal("z_step", dims=(layout.dims["time"], layout.dims["path"]))
-    return pt.cumsum(sd * steps, axis=0)
-
-
-def running_mean(paths: TensorVariable, column: int | None, T: int) -> TensorVariable:
-    """Paths by date, with a trend's slope replaced by what its regressor multiplies."""
-    if column is None:
-        return paths
-    return pt.set_subtensor(paths[:, column], pt.cumsum(paths[:, column]) / np.arange(1.0, T + 1))
+    return layout.arrangement.transition.among(layout.arrangement.dynamic).deviations(sd * steps)
 
 
 class ScaleMixture(Prior):
@@ -277,7 +273,7 @@ class ScaleMixture(Prior):
     def _bind(self, layout: Layout) -> Bound:
         vectors, (beta, root), hooks = self._vectors(layout)
         coefficients = Continuous(layout.scope, layout.arrangement, vectors[0], vectors[1])
-        return Bound(coefficients, beta, root, random_walk(layout), hooks)
+        return Bound(coefficients, beta, root, add_paths(layout), hooks)
 
     def _lines(self, name: str) -> list[str]:
         """The hierarchy of one vector, for printing."""

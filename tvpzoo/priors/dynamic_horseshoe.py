@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from tvpzoo._checks import optional, pair, warn_of_unused_priors
-from tvpzoo.priors.base import Bound, Layout, random_walk, stated
+from tvpzoo.priors.base import Bound, Layout, add_paths, stated
 from tvpzoo.priors.triple_gamma import Horseshoe
 from tvpzoo.state.coefficients import Continuous
 from tvpzoo.state.increments import DynamicHorseshoeWalk
@@ -60,7 +60,7 @@ class DynamicHorseshoe(Horseshoe, name="dynamic_horseshoe"):
         )  # fmt: skip
         walk = DynamicHorseshoeWalk(layout.scope, d, self.phi, self.phi_prior)
         coefficients = Continuous(layout.scope, layout.arrangement, vectors[0], vectors[1], walk)
-        return Bound(coefficients, beta, root, random_walk(layout, g), hooks)
+        return Bound(coefficients, beta, root, add_paths(layout, g), hooks)
 
     def _lines(self, name: str) -> list[str]:
         drift = [

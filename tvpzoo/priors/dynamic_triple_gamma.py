@@ -16,8 +16,8 @@ from tvpzoo.priors.base import (
     Bound,
     Layout,
     ScaleMixture,
+    add_paths,
     as_scale_mixture,
-    random_walk,
     stated,
 )
 from tvpzoo.priors.log_f import log_f
@@ -94,7 +94,7 @@ class DynamicTripleGamma(ScaleMixture, name="dynamic_triple_gamma"):
         process = GammaProcess(self.a, self.c, self.rho is None, *self.rho_prior)
         walk = TripleGammaWalk(layout.scope, d, self.rho, process)
         coefficients = Continuous(layout.scope, layout.arrangement, vectors[0], vectors[1], walk)
-        return Bound(coefficients, beta, root, random_walk(layout, g), hooks)
+        return Bound(coefficients, beta, root, add_paths(layout, g), hooks)
 
     def __str__(self) -> str:
         learned = "(rho_j / 0.95)^2 ~ Beta({:g}, {:g})".format(*self.rho_prior)

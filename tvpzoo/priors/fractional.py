@@ -12,10 +12,10 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from tvpzoo.kernels.records import NO_TREND
-from tvpzoo.priors.base import Layout, running_mean
+from tvpzoo.priors.base import Layout
 from tvpzoo.state.vector import Vector
 
+SLAB_POTENTIAL = "fractional_slab"
 NO_PRIOR_DRAWS = (
     "The fractional slab is made from the data, so it has no prior predictive. "
     "Use slab='student_t' or slab='gaussian'."
@@ -58,8 +58,8 @@ def add_fractional_slab(
     rows = layout.rows
     precision = b / layout.sigma2[1]
     X = rows.X * rows.observed[:, None]
-    dynamic, owner, trend = layout.arrangement.walks
-    moving = X[:, dynamic] * running_mean(z, None if trend == NO_TREND else trend, layout.T)
+    dynamic, owner, _ = layout.arrangement.walks
+    moving = X[:, dynamic] * layout.arrangement.transition.among(dynamic).multipliers(z, layout.T)
     pooled = moving @ np.eye(layout.sizes["theta"])[owner]
     W = pt.concatenate([X[:, layout.arrangement.shrunk], pooled], axis=1) * included
     y = rows.y - rows.offset - pt.dot(X, layout.given)
@@ -68,4 +68,4 @@ def add_fractional_slab(
     log_det = pt.linalg.slogdet(G)[1] + included.sum() * pt.log(precision / (2.0 * np.pi))
     errors = pm.logp(pm.Normal.dist(W @ value, pt.sqrt(layout.sigma2[1])), y)
     used = b * (errors * rows.observed).sum()
-    pm.Potential("fractional_slab", 0.5 * (log_det - precision * (gap @ G @ gap)) - used)
+    pm.Potential(SLAB_POTENTIAL, 0.5 * (log_det - precision * (gap @ G @ gap)) - used)

@@ -10,7 +10,7 @@ from pytensor.tensor import TensorVariable
 
 from tvpzoo._checks import choice, number, optional, pair, warn_of_unused, warn_of_unused_priors
 from tvpzoo.kernels.hyperpriors import TauPrior
-from tvpzoo.priors.base import Bound, Layout, Prior, Reach, random_walk, stated
+from tvpzoo.priors.base import Bound, Layout, Prior, Reach, add_paths, stated
 from tvpzoo.priors.fractional import add_fractional_slab, add_fractional_vector
 from tvpzoo.priors.global_local import (
     Hierarchy,
@@ -156,7 +156,7 @@ class SpikeSlab(Prior, name="spike_slab"):
                 vector, value, _ = add_vector(name, layout, self._hierarchy(), scaled=True)
             vectors.append(vector)
             tensors.append(value * included)
-        z = random_walk(layout)
+        z = add_paths(layout)
         beta, theta = vectors
         prior = SelectionPrior(
             self.pi_delta,

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import partial, singledispatch
 
 import numpy as np
 import pymc as pm
@@ -10,14 +10,15 @@ from pymc.step_methods import BlockedStep, CompoundStep
 
 from tvpzoo._compat import flatten_steps
 from tvpzoo._pymc_internals import default_steps
-from tvpzoo.models.structure import Structure, structure_of, terms_of
+from tvpzoo.models.host_model import HostModel, fixed_regressors, no_gradient
+from tvpzoo.models.kinds.terms import Terms
+from tvpzoo.models.structure import Structure, structure_of
 from tvpzoo.priors.base import Hook
-from tvpzoo.sampling.host_model import HostModel, fixed_regressors, no_gradient
 from tvpzoo.sampling.laws import custom_law
-from tvpzoo.sampling.part import Part, TermPart
+from tvpzoo.sampling.part import Part
 from tvpzoo.sampling.user_variables import UserVariables
+from tvpzoo.state.block import Block
 from tvpzoo.state.compiled import PointFunction
-from tvpzoo.state.coupling import Block, as_independent
 from tvpzoo.state.equation import Equation
 from tvpzoo.state.point import Point
 from tvpzoo.state.term import TermEquation
@@ -26,9 +27,8 @@ from tvpzoo.steps.sweep import block_steps, scale_steps
 
 SWEEPS_PER_NUTS = 4  # beside a term, where one run of PyMC's steps costs about as much as these
 Wrapper = Callable[[Sequence[BlockedStep | CompoundStep]], Restricted]
-Labelled = list[
-    tuple[BlockedStep | CompoundStep, str]
-]  # steps, each with the scope that prefixes its statistics
+# Steps, each with the scope that prefixes its statistics
+ScopedSteps = list[tuple[BlockedStep | CompoundStep, str]]
 
 
 def gibbs_step(model: pm.Model | None = None) -> CompoundStep:
@@ -61,24 +61,37 @@ def gibbs_step(model: pm.Model | None = None) -> CompoundStep:
     >>> idata = pm.sample(20, tune=20, step=tz.gibbs_step(model), chains=1, model=model)
     """
     model = pm.modelcontext(model)
-    if terms_of(model):
-        compound = _term_part(model, 1).step
-    else:
-        structure = structure_of(model).working_copy()
-        submodel = UserVariables(model, structure).submodel()
-        everything = range(len(structure.equations))
-        compound = _compound(model, _factory_steps(model, structure, everything, submodel))
+    compound = _sampler(structure_of(model), model)
     for step in compound.methods:
         if isinstance(step, Restricted):
             step.most_tuning = TUNING_BY_HAND
     return compound
 
 
+def build_parts(model: pm.Model) -> list[Part]:
+    """Return a part for each independent row, or one for the whole model. Every variable gets a step."""
+    return _parts(structure_of(model), model)
+
+
+@singledispatch
+def _sampler(structure: Structure, model: pm.Model) -> CompoundStep:
+    """Return the steps for PyMC's own loop, which gives NUTS to any variable that they leave."""
+    structure = structure.working_copy()
+    submodel = UserVariables(model, structure).submodel()
+    everything = range(len(structure.equations))
+    return _compound(model, _factory_steps(model, structure, everything, submodel))
+
+
+@_sampler.register(Terms)
+def _(structure: Terms, model: pm.Model) -> CompoundStep:
+    return _term_part(structure, model, 1).step
+
+
 def _dtypes(model: pm.Model) -> dict[str, str]:
     return {value.name: value.dtype for value in model.value_vars}
 
 
-def _compound(model: pm.Model, steps: Labelled) -> CompoundStep:
+def _compound(model: pm.Model, steps: ScopedSteps) -> CompoundStep:
     compound = CompoundStep([step for step, _ in steps])
     values = {value.name: value for value in model.value_vars}
     for step in flatten_steps(compound):
@@ -89,7 +102,7 @@ def _compound(model: pm.Model, steps: Labelled) -> CompoundStep:
 
 def _factory_steps(
     model: pm.Model, structure: Structure, indices: Sequence[int], submodel: pm.Model
-) -> Labelled:
+) -> ScopedSteps:
     own = [(structure.equations[i], structure.hooks[i]) for i in indices]
     hooks = [hook for hooks in structure.hooks for hook in hooks]
     wrap = partial(Restricted, dtypes=_dtypes(submodel))
@@ -103,9 +116,9 @@ def _steps(
     blocks: Callable[[Sequence[Equation]], list[Block]],
     submodel: pm.Model,
     wrap: Wrapper,
-) -> Labelled:
+) -> ScopedSteps:
     """Those of `steps.sweep`, with any that a user's prior brings."""
-    for_scales: Labelled = []
+    for_scales: ScopedSteps = []
     for equation, own in equations:
         c = equation.coefficients
         hooks = {hook.name: hook for hook in own}
@@ -147,17 +160,20 @@ def _label(step: BlockedStep, label: str) -> str:
     return label if equation is None else equation.scope
 
 
-def build_parts(model: pm.Model) -> list[Part]:
-    """One part per independent row, or one for the whole model. Every variable gets a step."""
-    if terms_of(model):
-        return [_term_part(model, SWEEPS_PER_NUTS)]
-    structure = structure_of(model).working_copy()
+@singledispatch
+def _parts(structure: Structure, model: pm.Model) -> list[Part]:
+    structure = structure.working_copy()
     users = UserVariables(model, structure)
     everything = range(len(structure.equations))
     if len(structure.blocks(structure.equations)) > 1 and users.is_by_row():
         scopes = [equation.coefficients.scope for equation in structure.equations]
         return [_part(model, structure, users, [i], scopes[i]) for i in everything]
     return [_part(model, structure, users, everything, "")]
+
+
+@_parts.register(Terms)
+def _(structure: Terms, model: pm.Model) -> list[Part]:
+    return [_term_part(structure, model, SWEEPS_PER_NUTS)]
 
 
 def _add_extras(model: pm.Model, part: Part, scope: str) -> None:
@@ -180,15 +196,17 @@ def _part(
         steps.append((Restricted(rest, _dtypes(submodel)), scope))
     labels = [_label(each, label) for step, label in steps for each in flatten_steps(step)]
     equations = [structure.equations[i] for i in indices]
-    part = Part(equations, [structure.slots[i] for i in indices], _compound(model, steps), labels)
+    part = Part(
+        structure, equations, [structure.slots[i] for i in indices], _compound(model, steps), labels
+    )
     part.initial = initial
     _add_extras(model, part, scope)
     return part
 
 
-def _term_part(model: pm.Model, every: int) -> TermPart:
-    """Of a user's model. PyMC's steps run in one of `every` sweeps."""
-    host = HostModel(model)
+def _term_part(structure: Terms, model: pm.Model, every: int) -> Part:
+    """Return the one part of a user's model. PyMC's steps run in one of `every` sweeps."""
+    host = HostModel(model, structure.own)
     equations = {term.paths.name: copy.copy(term.equation) for term in host.terms}
     submodel = host.submodel()
     initial = submodel.initial_point(random_seed=0)
@@ -200,12 +218,15 @@ def _term_part(model: pm.Model, every: int) -> TermPart:
     wrap = partial(AroundTerms, dtypes=_dtypes(submodel), paths=paths, every=every)
     own = [(equations[term.paths.name], term.hooks) for term in host.terms]
     hooks = [hook for term in host.terms for hook in term.hooks]
-    steps = _steps(model, own, hooks, as_independent, submodel, wrap)
+    steps = _steps(model, own, hooks, structure.blocks, submodel, wrap)
     claimed = {value.name for value in _compound(model, steps).vars} | set(equations)
     if rest := _for_the_rest(submodel, claimed, initial):
         steps.append((wrap(rest), ""))
     labels = [_label(each, label) for step, label in steps for each in flatten_steps(step)]
-    part = TermPart(list(equations.values()), _compound(model, steps), labels)
+    part = Part(
+        structure, list(equations.values()), structure.slots, _compound(model, steps), labels
+    )
+    part.thin = 3 * every
     part.initial = {key: value for key, value in initial.items() if key not in equations}
     point = part.start(np.random.default_rng(0), 0)
     for equation in equations.values():

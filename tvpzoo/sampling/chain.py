@@ -8,6 +8,7 @@ import numpy as np
 
 from tvpzoo.sampling.part import Part, Place, Value
 from tvpzoo.state.point import Point
+from tvpzoo.state.variables import Role
 
 _BATCH_SECONDS, _BATCH_BYTES = 0.1, 7e5
 
@@ -41,7 +42,7 @@ def kept_values(part: Part, point: Point, plan: Plan) -> dict[Place, Value]:
     if plan.paths != "all":
         for place in [place for place in values if place[1] in plan.timed]:
             path = values.pop(place)
-            if plan.paths == "last" and not place[1].endswith("z_step"):
+            if plan.paths == "last" and part.variable(place).role is not Role.INCREMENTS:
                 values[place] = np.asarray(path)[-1:].copy()
     return values
 

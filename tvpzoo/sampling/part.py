@@ -2,23 +2,21 @@
 
 import sys
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from pymc.step_methods import CompoundStep
 
 from tvpzoo._compat import flatten_steps, start_chain
 from tvpzoo.families.outcome import Outcome
-from tvpzoo.models.structure import Slot
-from tvpzoo.models.system import STACKED_NOISE
-from tvpzoo.sampling.start import random_start, start_factors, start_terms
+from tvpzoo.models.structure import Structure
+from tvpzoo.sampling.start import start_block
 from tvpzoo.state.compiled import PointFunction
 from tvpzoo.state.equation import Equation
-from tvpzoo.state.factors import FactorBlock, FactorRow
 from tvpzoo.state.point import Point, Report
 from tvpzoo.state.rows import Rows
 from tvpzoo.state.scales import Scales
-from tvpzoo.state.term import TermEquation
+from tvpzoo.state.slot import Slot
+from tvpzoo.state.variables import BY_SERIES, Variable
 from tvpzoo.steps.base import Statistics, Step, advance
 
 # A value's place in the result: (group, variable, series or None, columns or None)
@@ -51,21 +49,28 @@ def _statistics(step: CompoundStep, labels: Sequence[str]) -> dict[Place, tuple[
 
 
 class Part:
-    """`labels` prefix the statistics of each step. The last three attributes cover a user's variables."""
+    """Some of a structure's equations, with the `step` that samples them.
+
+    `labels` prefix the statistics of each single step. `initial`, `extra_names` and `extra_values`
+    cover a user's variables. `thin` is the number of sweeps per draw, where the steps dictate one.
+    """
 
     def __init__(
         self,
-        equations: Sequence[Equation[Outcome]],
+        structure: Structure,
+        equations: Sequence[Equation],
         slots: Sequence[Slot],
         step: CompoundStep,
         labels: Sequence[str],
     ) -> None:
-        self.equations = list(equations)
+        self.equations: list[Equation[Outcome]] = list(equations)
         self.slots = list(slots)
         self.step = step
         self.rows = [equation.rows for equation in equations]
         self.own = [(e, slot) for e, slot in zip(equations, slots, strict=True) if not slot.loading]
-        self.factors = FactorBlock(equations) if isinstance(equations[0], FactorRow) else None
+        self.blocks = structure.blocks(equations)
+        self.variables = structure.variables
+        self.thin: int | None = None
         self.resets = [
             (s, s.sampling_state) for s in flatten_steps(step) if not isinstance(s, Step)
         ]
@@ -73,6 +78,15 @@ class Part:
         self.initial: Point = {}
         self.extra_names: list[str] = []
         self.extra_values: PointFunction | None = None
+
+    @property
+    def has_common_shocks(self) -> bool:
+        """Whether the equations share factors, with which a chain mixes more slowly."""
+        return any(block.noises for block in self.blocks)
+
+    def variable(self, place: Place) -> Variable:
+        """Return what the model's components have declared of the variable at a place."""
+        return self.variables.get(place[1], Variable())
 
     def use(self, rows: Sequence[Rows]) -> None:
         """Give the equations these data."""
@@ -90,24 +104,9 @@ class Part:
             method.sampling_state = state
         start_chain(self.step, rng.spawn(1)[0], tune, draws)
         self.resume_tuning()
-        return self._random_point(rng, chain)
-
-    def _random_point(self, rng: np.random.Generator, chain: int) -> Point:
         point = dict(self.initial)
-        for equation, slot in zip(self.equations, self.slots, strict=True):
-            rows = equation.rows
-            if slot.loading:  # the series' changes stand in for the shocks
-                changes = np.diff(rows.X, axis=0, prepend=rows.X[:1])
-                rows = replace(rows, X=changes, working=np.diff(rows.y, prepend=rows.y[0]))
-            start = random_start(
-                rows, equation.arrangement, equation.likelihood.least_noise(rows), rng
-            )
-            if not slot.loading:
-                equation.set_floor()
-                equation.likelihood.start(point, rng, start.log_variance, rows.T)
-            equation.start(point, rng, chain, start)
-        if self.factors:
-            start_factors(self.factors, point, rng)
+        for block in self.blocks:
+            start_block(block, point, rng, chain)
         return point
 
     def resume_tuning(self) -> None:
@@ -124,8 +123,8 @@ class Part:
         for equation, _ in self.own:
             if equation.likelihood.noise:
                 equation.likelihood.noise.extend(point, rng)
-        if self.factors:
-            self.factors.extend(point, rng)
+        for block in self.blocks:
+            block.extend(point, rng)
         return point
 
     def sweep(self, point: Point, times: int) -> tuple[Point, Statistics]:
@@ -146,35 +145,22 @@ class Part:
             whole |= c.report(point)
             outputs = equation.outputs(point)
             if slot.row is None:
-                whole |= {c.scope + name: value for name, value in outputs.items()}
+                whole |= {slot.name(name): value for name, value in outputs.items()}
                 continue
             columns = tuple(slot.columns.tolist())
             for name, value in outputs.items():
                 value = value + slot.mean if name in ("beta", "beta_t") else value
-                placed["posterior", slot.name(name), slot.row, columns] = value
+                by_date = name in equation.transition.further
+                placed["posterior", slot.name(name), slot.row, None if by_date else columns] = value
         for equation, slot in self.own:
             report = equation.likelihood.report(point)
             scope = equation.coefficients.scope
             whole |= report
-            for name in STACKED_NOISE if slot.row is not None else ():
+            for name in BY_SERIES if slot.row is not None else ():
                 if scope + name in report:
                     placed["posterior", name, slot.row, None] = report[scope + name]
-        if self.factors:
-            whole |= self.factors.report(point)
+        for block in self.blocks:
+            whole |= block.report(point)
         if extras and self.extra_values is not None:
             whole |= dict(zip(self.extra_names, self.extra_values(point), strict=True))
         return placed | {("posterior", name, None, None): value for name, value in whole.items()}
-
-
-class TermPart(Part):
-    """A user's whole model."""
-
-    def __init__(
-        self, terms: Sequence[TermEquation], step: CompoundStep, labels: Sequence[str]
-    ) -> None:
-        slots = [Slot(None, np.arange(term.p), np.zeros(term.p)) for term in terms]
-        super().__init__(terms, slots, step, labels)  # type: ignore[arg-type]
-        self.terms = list(terms)
-
-    def _random_point(self, rng: np.random.Generator, chain: int) -> Point:
-        return start_terms(self.terms, self.initial, rng, chain)

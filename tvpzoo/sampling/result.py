@@ -6,17 +6,17 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import xarray as xr
 
 from tvpzoo._compat import Fit, make_fit
 from tvpzoo._options import Plain
-from tvpzoo._pymc_internals import constant_values, observed_values
 from tvpzoo._version import __version__
-from tvpzoo.models.structure import Structure, structure_of, terms_of
+from tvpzoo.models.restore import dims_of
+from tvpzoo.models.structure import structure_of
 from tvpzoo.sampling.chain import Batch, Plan
 from tvpzoo.sampling.part import Place
+from tvpzoo.state.trend import TREND
 
 FIT_FORMAT = 1
 
@@ -27,59 +27,6 @@ def draw_shape(model: pm.Model, place: Place, shape: tuple[int, ...]) -> tuple[i
     if columns is not None:
         shape = (*shape[:-1], len(model.coords[model.named_vars_to_dims[name][-1]]))
     return shape if row is None else (len(model.coords["series"]), *shape)
-
-
-def observed_data(model: pm.Model, structure: Structure) -> xr.Dataset:
-    """y as PyMC would record it."""
-    y = structure.design.y
-    dims = model.named_vars_to_dims["y"]
-    values = y.T if y.ndim == 2 else y[~np.isnan(y)]
-    coords = coordinates(model, structure)
-    labels = {dim: coords[dim] for dim in dims}
-    if (panel := structure.panel) is not None:
-        labels |= {
-            "time": ("row", panel.time[panel.date]),
-            "group": ("row", panel.groups[panel.group]),
-        }
-    return xr.Dataset({"y": (dims, values.astype(model["y"].dtype))}, labels)
-
-
-def constant_data(model: pm.Model, structure: Structure) -> xr.Dataset:
-    """The regressors, and what else the outcome is conditional on."""
-    dim = "time" if structure.panel is None else "row"
-    variables: dict[str, Any] = {"X": ((dim, "coef"), structure.X.copy())}
-    if structure.form == "single":
-        rows = structure.equations[0].rows
-        by_row = {"offset": rows.offset, "complete": structure.single.complete, **rows.extras}
-        variables |= {name: (dim, values.astype(float)) for name, values in by_row.items()}
-    coords = coordinates(model, structure)
-    return xr.Dataset(variables, {dim: coords[dim], "coef": coords["coef"]})
-
-
-def _dims(model: pm.Model, name: str, ndim: int) -> list[str]:
-    """A variable's own, with ArviZ's names for any that it lacks."""
-    known = model.named_vars_to_dims.get(name, ())
-    return [(known[i] if i < len(known) else None) or f"{name}_dim_{i}" for i in range(ndim)]
-
-
-def _users_data(model: pm.Model, coords: Mapping[str, Any]) -> dict[str, xr.Dataset]:
-    """The observed and the constant data of a user's model, as PyMC would record them."""
-    groups = {}
-    for group, found in (("observed_data", observed_values), ("constant_data", constant_values)):
-        arrays = {name: np.array(values) for name, values in found(model).items()}
-        data = xr.Dataset({n: (_dims(model, n, v.ndim), v) for n, v in arrays.items()})
-        if arrays:
-            groups[group] = data.assign_coords({d: v for d, v in coords.items() if d in data.dims})
-    return groups
-
-
-def coordinates(model: pm.Model, structure: Structure) -> dict[str, Any]:
-    """The model's coordinates, with the dates in their own type."""
-    coords = {dim: list(values) for dim, values in model.coords.items() if values is not None}
-    coords["time"] = structure.design.time
-    if "observed_time" in coords:
-        coords["observed_time"] = structure.design.time[~np.isnan(structure.design.y)]
-    return coords
 
 
 class Collector:
@@ -122,16 +69,9 @@ class Collector:
         """The result."""
         model = self.model
         chains, length = self.rectangle()
-        if terms := terms_of(model):
-            coords = {d: pd.Index(list(v)) for d, v in model.coords.items() if v is not None}
-            datasets = _users_data(model, coords)
-            stamp = _stamp({"terms": {term.name: term.signature for term in terms}})
-        else:
-            structure = structure_of(model)
-            coords = coordinates(model, structure)
-            datasets = {"observed_data": observed_data(model, structure)}
-            datasets["constant_data"] = constant_data(model, structure)
-            stamp = _stamp(structure.signature) | _outcome(structure)
+        structure = structure_of(model)
+        coords: dict[str, Any] = structure.coordinates(model)
+        stamp = _stamp(structure.signature) | structure.attributes
         coords |= {"chain": chains, "draw": np.arange(length)}
         if self.plan.paths == "last":
             coords["time"] = coords["time"][-1:]
@@ -143,7 +83,7 @@ class Collector:
         for (group, name), values in sorted(
             self.arrays.items(), key=lambda item: _rank(item[0][1])
         ):
-            dims = _dims(model, name, values.ndim - 2)
+            dims = dims_of(model, name, values.ndim - 2)
             values = values[:, :length] if len(chains) == self.chains else values[chains, :length]
             groups[group][name] = (("chain", "draw", *dims), values)
         drawn = {}
@@ -151,7 +91,7 @@ class Collector:
             used = {dim for dims, _ in variables.values() for dim in dims}
             labels = {dim: values for dim, values in coords.items() if dim in used}
             drawn[group] = xr.Dataset(variables, labels, stamp | dict(attrs))
-        return make_fit(drawn | datasets)
+        return make_fit(drawn | structure.data(model))
 
 
 def _rank(name: str) -> int:
@@ -165,7 +105,7 @@ def _rank(name: str) -> int:
         "delta",
         "gamma",
         "beta_t",
-        "trend_t",
+        TREND,
         "h",
     )
     return first.index(name) if name in first else len(first)
@@ -179,10 +119,3 @@ def _stamp(signature: Plain) -> dict[str, str | float]:
         "tvpzoo_format_version": FIT_FORMAT,
         "tvpzoo_model": json.dumps(signature),
     }
-
-
-def _outcome(structure: Structure) -> dict[str, str]:
-    attrs = {} if structure.event is None else {"event": structure.event}
-    if structure.form == "single":
-        attrs["response"] = structure.single.formula.response_name
-    return attrs

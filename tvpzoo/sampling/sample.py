@@ -19,14 +19,13 @@ from tvpzoo._limits import check_length, size_of
 from tvpzoo._memory import available_memory
 from tvpzoo._pymc_internals import initial_point_with
 from tvpzoo._types import Seed
-from tvpzoo.models.structure import terms_of
+from tvpzoo.models.structure import structure_of
 from tvpzoo.sampling import workers
-from tvpzoo.sampling.assemble import SWEEPS_PER_NUTS, build_parts
+from tvpzoo.sampling.assemble import build_parts
 from tvpzoo.sampling.chain import Batch, Plan, kept_values
 from tvpzoo.sampling.diagnose import diagnose
-from tvpzoo.sampling.part import Part, TermPart
+from tvpzoo.sampling.part import Part
 from tvpzoo.sampling.result import Collector, draw_shape
-from tvpzoo.sampling.units import check_units
 from tvpzoo.sampling.warm_up import warm_up
 from tvpzoo.state.point import Point
 
@@ -112,8 +111,9 @@ def sample(
             mp_ctx and choice("mp_ctx", mp_ctx, multiprocessing.get_all_start_methods())
         )
     entropy = seed_entropy(random_seed)
-    if terms_of(model) and paths != "all":
-        raise ValueError(f"paths={paths!r} is for models from tz.models. A term keeps every date.")
+    structure = structure_of(model)
+    if paths != "all":
+        structure.require("paths='last'")
     parts = build_parts(model)
     timed = frozenset(name for name, dims in model.named_vars_to_dims.items() if "time" in dims)
     plan = Plan(1, 0, 1, entropy, paths, timed, _initial_values(model, initvals, chains))
@@ -148,19 +148,19 @@ def sample(
     seconds = time.perf_counter() - began
     fit = collector.fit({"sampling_time": seconds, "tuning_steps": plan.tune, "thin": plan.thin})
     if compute_convergence_checks:
-        diagnose(fit, [term.name for term in terms_of(model)])
-        check_units(model, fit)
+        diagnose(fit, structure.term_names)
+        structure.check_fit(model, fit.posterior)
     return fit
 
 
 def default_thin(parts: Sequence[Part]) -> int:
     """Sweeps per draw. PyMC's own steps cost as much as many sweeps; some models mix slower."""
-    if isinstance(parts[0], TermPart):
-        return 3 * SWEEPS_PER_NUTS
+    if parts[0].thin is not None:
+        return parts[0].thin
     if any(part.resets for part in parts):
         return 3
     equation = parts[0].equations[0]
-    is_quick = equation.likelihood.noise and len(parts) == 1 and not parts[0].factors
+    is_quick = equation.likelihood.noise and len(parts) == 1 and not parts[0].has_common_shocks
     thin = 10 if is_quick else 20
     if len(equation.rows.y) > equation.T:  # many rows make a sweep dear, and the paths well known
         return int(np.clip(_PANEL_ROWS // len(equation.rows.y), 2, thin))
@@ -192,7 +192,7 @@ def _sized(
     # No fewer sweeps than 250 draws take, or for the largest models than 2,500.
     thin = thin or (
         default_thin(parts) * max(fewer, 4) // 4
-        if fewer < 7 or not parts[0].factors
+        if fewer < 7 or not parts[0].has_common_shocks
         else 10 * fewer // 4
     )
     tune = max(_TUNE // fewer, 1000 // thin) if tune is None else tune

@@ -1,18 +1,22 @@
 """Where a chain starts: apart from the other chains, but at a predictor that suits the data."""
 
 import math
-from collections.abc import Sequence
+from dataclasses import replace
+from functools import singledispatch
 
 import numpy as np
 
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.models.scaling import least_squares, regression_scales, residuals
 from tvpzoo.state.arrangement import Arrangement
+from tvpzoo.state.block import Block
+from tvpzoo.state.coupling import Coupling
+from tvpzoo.state.equation import Equation
 from tvpzoo.state.factors import FACTORS, LOADINGS, SCALE_KEY, FactorBlock
 from tvpzoo.state.point import Point
 from tvpzoo.state.rows import Rows
 from tvpzoo.state.scales import Start
-from tvpzoo.state.term import TermEquation
+from tvpzoo.state.term import TermBlock, TermEquation
 
 _NEWTON_STEPS = 30
 _STARTS, _EM_STEPS = 16, 100
@@ -47,6 +51,35 @@ def random_start(
     return Start(beta, log_theta + rng.normal(-1.0, 2.0, p), log_variance)
 
 
+@singledispatch
+def start_block(block: Block, point: Point, rng: np.random.Generator, chain: int) -> None:
+    """Put a random start for a block into the point. This is the case of independent regressions."""
+    for equation in block.equations:
+        _start_regression(equation, point, rng, chain)
+
+
+def _start_regression(
+    equation: Equation, point: Point, rng: np.random.Generator, chain: int
+) -> None:
+    rows = equation.rows
+    start = random_start(rows, equation.arrangement, equation.likelihood.least_noise(rows), rng)
+    equation.set_floor()
+    equation.likelihood.start(point, rng, start.log_variance, rows.T)
+    equation.start(point, rng, chain, start)
+
+
+@start_block.register(Coupling)
+def _(block: Coupling, point: Point, rng: np.random.Generator, chain: int) -> None:
+    for equation in block.equations:
+        if equation.shocks is None:
+            _start_regression(equation, point, rng, chain)
+            continue
+        rows = equation.rows  # the series' changes stand in for the shocks
+        changes = np.diff(rows.X, axis=0, prepend=rows.X[:1])
+        rows = replace(rows, X=changes, working=np.diff(rows.y, prepend=rows.y[0]))
+        equation.start(point, rng, chain, random_start(rows, equation.arrangement, 0.0, rng))
+
+
 def _factor_analysis(
     correlation: Floats, k: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
@@ -68,12 +101,15 @@ def _factor_analysis(
     return loadings[loss.argmin()], own[loss.argmin(), :, 0]
 
 
-def start_factors(block: FactorBlock, point: Point, rng: np.random.Generator) -> None:
-    """Near a static factor analysis of the rows' residuals, turned at random.
+@start_block.register(FactorBlock)
+def _(block: FactorBlock, point: Point, rng: np.random.Generator, chain: int) -> None:
+    """Start the factors near a static factor analysis of the rows' residuals, turned at random.
 
     With fewer factors than the data have, the posterior has a mode for each choice among those, and
     chains seldom cross. This starts them in the one that fits best.
     """
+    for row in block.equations:
+        _start_regression(row, point, rng, chain)
     errors = np.array([residuals(*row.rows.static_regression()) for row in block.equations])
     size = 1.25 * np.abs(errors).mean(axis=1, keepdims=True)
     size = np.where(size > 0.0, size, block.units[:, None])
@@ -91,12 +127,13 @@ def start_factors(block: FactorBlock, point: Point, rng: np.random.Generator) ->
         noise.start(point, rng, 0.0, block.T)
 
 
-def start_terms(
-    terms: Sequence[TermEquation], initial: Point, rng: np.random.Generator, chain: int
-) -> Point:
-    """The user's variables near PyMC's initial point, and each term near its best constant beta."""
+@start_block.register(TermBlock)
+def _(block: TermBlock, point: Point, rng: np.random.Generator, chain: int) -> None:
+    """Start the user's variables near the point's values, and each term near its best constant beta."""
+    terms = block.equations
+    initial = dict(point)
     for jitter in (0.5, 0.5, 0.1, 0.0):
-        point = {
+        point |= {
             key: np.asarray(value + jitter * rng.uniform(-1.0, 1.0, value.shape), value.dtype)
             if value.dtype.kind == "f"
             else value
@@ -108,7 +145,7 @@ def start_terms(
         with np.errstate(all="ignore"):
             starts = [_start_term(term, point, rng, chain) for term in terms]
         if all(starts):
-            return point
+            return
     raise FloatingPointError(
         f"The model's log density is not finite where the term {terms[starts.index(False)].density.name!r} "
         "is near zero or constant. Use a link, such as exp(), under which every value of the term is "

@@ -18,7 +18,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 
-from tvpzoo.families.gaussian import GaussianOutcome
 from tvpzoo.families.outcome import Outcome
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.state.panel import EFFECTS, PanelEquation
@@ -61,7 +60,7 @@ class PanelPredictive:
         rows = equation.panel
         draw = self._read(point)
         white = self.rng.standard_normal(equation.d)
-        if rows.observed[-1] and equation.d:
+        if rows.observed[rows.starts[-2] :].any() and equation.d:
             y = rows.y[rows.starts[-2] :]
             q = self._q(draw, y)
             white = q.factor.T @ (equation.u(point)[-1] - q.mean)
@@ -121,7 +120,7 @@ class PanelPredictive:
         parameters = {
             name: np.broadcast_to(v, eta.shape)[start:].copy() for name, v in every.items()
         }
-        if equation.groups and type(equation.likelihood) is GaussianOutcome:
+        if equation.groups and equation.likelihood.is_gaussian:
             effect = point[EFFECTS][rows.group]
             w = (1.0 / every["sigma2"] * np.ones(len(eta)))[:start]
             earlier = rows.group[:start]

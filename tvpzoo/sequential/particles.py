@@ -1,6 +1,6 @@
 """A fit's draws, carried to later dates by importance weights. See "Reweighting" in docs/samplers.md."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,6 @@ from tvpzoo.state.point import Point
 
 LEAST_SHARE = 0.25  # of useful draws
 _LARGEST_K = 0.7
-_UNUSED = ("_raw", "_log_variance", "_unit", "z_step")  # by a forecast
 
 
 class Snapshot(NamedTuple):
@@ -94,15 +93,25 @@ class Particles:
         n = len(self.points)
         source = np.arange(n) if self.is_fresh else systematic(softmax(self.log_weights), n, rng)
         predictive = new_predictive(self.part, rng)
-        columns: dict[Place, list[np.ndarray]] = {}
-        for i in source:
-            point = dict(self.points[i])
-            if not self.is_fresh:
-                predictive.redraw(point)
-            for place, value in self.part.values(point, extras=False).items():
-                if not place[1].endswith(_UNUSED):
-                    last = np.asarray(value)[-1:].copy() if place[1] in timed else np.asarray(value)
-                    columns.setdefault(place, []).append(last)
-        return Snapshot(
-            {place: np.array(each) for place, each in columns.items()}, source, self.fit
-        )
+
+        def drawn() -> Iterator[Point]:
+            for i in source:
+                point = dict(self.points[i])
+                if not self.is_fresh:
+                    predictive.redraw(point)
+                yield point
+
+        return Snapshot(last_values(self.part, drawn(), timed), source, self.fit)
+
+
+def last_values(
+    part: Part, points: Iterable[Point], timed: Collection[str]
+) -> dict[Place, np.ndarray]:
+    """Return the draws of all that a forecast reads, with only the last date of the `timed` variables."""
+    columns: dict[Place, list[np.ndarray]] = {}
+    for point in points:
+        for place, value in part.values(point, extras=False).items():
+            if part.variable(place).serves_forecasts:
+                last = np.asarray(value)[-1:].copy() if place[1] in timed else np.asarray(value)
+                columns.setdefault(place, []).append(last)
+    return {place: np.array(each) for place, each in columns.items()}

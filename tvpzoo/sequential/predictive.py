@@ -6,25 +6,25 @@ may be drawn here given the earlier rows alone, or a bridge between such chains 
 """
 
 from collections.abc import Sequence
+from functools import singledispatch
 from typing import Protocol
 
 import numpy as np
 
-from tvpzoo.families.gaussian import GaussianOutcome
 from tvpzoo.families.outcome import Outcome, log_normal
 from tvpzoo.kernels.compiler import Floats, Stream
 from tvpzoo.kernels.direct import direct
 from tvpzoo.kernels.kalman import predict_last
 from tvpzoo.kernels.paths import draw_paths, predictor
-from tvpzoo.kernels.random import new_stream
 from tvpzoo.kernels.records import Problem, Stored, separate_walks
 from tvpzoo.kernels.workspace import new_filter
 from tvpzoo.sampling.part import Part
+from tvpzoo.state.block import Block
 from tvpzoo.state.coupling import Coupling
 from tvpzoo.state.equation import Equation
 from tvpzoo.state.factors import LOADINGS, FactorBlock
-from tvpzoo.state.point import PlainSource, Point
-from tvpzoo.state.protocols import Likelihood
+from tvpzoo.state.point import PlainSource, Point, Source
+from tvpzoo.state.protocols import Likelihood, ScaleMixtureErrors
 
 _predict_last = direct(predict_last)
 _LARGEST_JOINT_STATE = 150  # past this, a joint filter per draw would cost more than the sampling
@@ -66,12 +66,35 @@ def _draw_all(stream: Stream, problem: Problem, stored: Stored) -> Floats:
 
 
 def new_predictive(part: Part, rng: np.random.Generator) -> Predictive:
-    """For the rows that a part is using."""
-    if part.factors is not None:
-        return FactorPredictive(part.factors)
-    if any(slot.loading for slot in part.slots):
-        return JointPredictive(part, rng)
+    """Return a predictive without draws, for the rows that a part is using."""
+    return _predictive(part.blocks[0], part, rng)
+
+
+@singledispatch
+def _predictive(block: Block, part: Part, rng: np.random.Generator) -> Predictive:
     return IndependentRows([RowPredictive(equation, rng) for equation in part.equations])
+
+
+@_predictive.register(Coupling)
+def _(block: Coupling, part: Part, rng: np.random.Generator) -> Predictive:
+    return JointPredictive(block, rng)
+
+
+@_predictive.register(FactorBlock)
+def _(block: FactorBlock, part: Part, rng: np.random.Generator) -> Predictive:
+    return FactorPredictive(block, rng)
+
+
+def _completed(
+    equation: Equation[ScaleMixtureErrors], weights: Floats, point: Point, source: Source
+) -> Floats:
+    """Return a row's weights, with the last drawn from its prior unless the chain has seen that date."""
+    if equation.rows.observed[-1]:
+        return weights
+    likelihood = equation.likelihood
+    return np.append(
+        weights[:-1], likelihood.prior_weights(source.rng, likelihood.parameters(point), ())
+    )
 
 
 def _given_previous_state(equation: Equation[Likelihood], point: Point) -> tuple[float, float]:
@@ -95,7 +118,7 @@ class RowPredictive:
         self.parameters: list[dict[str, float]] = []
         self.has_evidence = equation.coefficients.is_conditionally_gaussian
         self.filters = self.view.exact and self.has_evidence and equation.p > 0
-        self.integrates = self.filters and type(equation.likelihood) is GaussianOutcome
+        self.integrates = self.filters and equation.likelihood.is_gaussian
 
     def _problem(self, point: Point) -> Problem:
         response, w = self.view.observe(self.equation, point, self.source)
@@ -168,45 +191,82 @@ class IndependentRows:
         return np.array([row.centre() for row in self.rows])
 
 
-class JointPredictive:
-    """For the rows of a reduced-form VAR together. Each draw gives a mean and a covariance."""
+class _NormalByDraw:
+    """Each draw gives the outcomes of the last date a mean, and a root of their covariance."""
 
-    def __init__(self, part: Part, rng: np.random.Generator) -> None:
-        self.coupling = Coupling(part.equations)
-        self.stream = new_stream(rng)
+    def __init__(self, rng: np.random.Generator) -> None:
+        self.source = PlainSource.of(rng)
         self.means: list[Floats] = []
         self.roots: list[Floats] = []
-        self.has_evidence = 0 < sum(e.p for e in self.coupling.means) <= _LARGEST_JOINT_STATE
-        self.integrated: list[Equation] = list(self.coupling.means)
+
+    def log_density(self, y: Floats) -> Floats:
+        """Return the log density under each draw so far."""
+        roots = np.array(self.roots)
+        white = np.linalg.solve(roots, (y - np.array(self.means))[..., None])[..., 0]
+        return (log_normal(white, 1.0) - np.log(np.einsum("nii->ni", roots))).sum(axis=1)
+
+    def centre(self) -> Floats:
+        """Return an outcome that is no surprise."""
+        return np.median(self.means, axis=0)
+
+
+class JointPredictive(_NormalByDraw):
+    """The rows of a reduced-form VAR together, given the weights of any Student-t shocks.
+
+    One filter runs over all the rows' coefficients, unless there are too many or some are no random
+    walks. Its likelihood is the evidence if the shocks are Gaussian. Otherwise that is given the paths.
+    """
+
+    def __init__(self, coupling: Coupling, rng: np.random.Generator) -> None:
+        super().__init__(rng)
+        self.coupling = coupling
+        rows = coupling.means
+        is_gaussian = all(e.likelihood.is_gaussian for e in rows)
+        self.has_evidence = 0 < sum(e.p for e in rows) <= _LARGEST_JOINT_STATE
+        self.filters = self.has_evidence and not any(e.transition.processes for e in rows)
+        self.integrated: list[Equation] = list(rows) if self.filters and is_gaussian else []
 
     def _errors(self, point: Point) -> tuple[Floats, Floats]:
-        """A_t and the diagonal of D_t, by date."""
-        rows = self.coupling.means
+        """Return A_t and the diagonal of D_t, by date."""
+        coupling = self.coupling
+        rows = coupling.means
         A = np.tile(np.eye(len(rows)), (rows[0].T, 1, 1))
-        for equation in self.coupling.equations:
+        for equation in coupling.equations:
             if equation.shocks is not None:
                 A[:, equation.row, equation.shocks] = equation.paths(point)
-        return A, np.column_stack([e.noise.variance(point) * np.ones(len(A)) for e in rows])
+        D = np.column_stack([e.noise.variance(point) * np.ones(len(A)) for e in rows])
+        if not self.integrated:
+            coupling.refresh(point, self.source)
+            D /= np.column_stack(
+                [_completed(e, coupling.weight[e.row], point, self.source) for e in rows]
+            )
+        return A, D
 
     def add(self, point: Point) -> float:
-        """Take one draw. Returns its evidence."""
+        """Take one draw, and return its evidence."""
         rows = self.coupling.means
         A, D = self._errors(point)
-        evidence = 0.0
-        if self.has_evidence:
+        if self.filters:
             mean, covariance, evidence = predict_last(*self._stacked(point, A, D), len(rows))
-            mean += [e.rows.offset[-1] for e in rows]
+            mean += [e.offset[-1] for e in rows]
         else:
             mean, variance = np.array([_given_previous_state(e, point) for e in rows]).T
             covariance = np.diag(variance)
         self.means.append(mean)
         self.roots.append(np.linalg.cholesky(covariance + A[-1] * D[-1] @ A[-1].T))
-        return evidence
+        if self.integrated:
+            return evidence
+        return sum(
+            e.likelihood.total_log_density(e.rows, e.rows.y - shock, e.likelihood.parameters(point))
+            for e, shock in zip(rows, self.coupling.shock, strict=True)
+        )
 
     def redraw(self, point: Point) -> None:
-        """Draw every row's beta and paths."""
+        """Draw every row's beta and paths, if the evidence integrates them out."""
+        if not self.integrated:
+            return
         problem, together = self._stacked(point, *self._errors(point))
-        u = _draw_all(self.stream, problem, together)
+        u = _draw_all(self.source.stream, problem, together)
         column = path = 0
         for equation in self.coupling.means:
             stored = equation.coefficients.read(point)
@@ -225,16 +285,17 @@ class JointPredictive:
         inverse = np.tile(np.eye(q), (T, 1, 1))
         for i in range(1, q):
             inverse[:-1, i] -= np.einsum("tk,tkj->tj", A[:-1, i, :i], inverse[:-1, :i])
-        y = np.column_stack([e.rows.y - e.rows.offset for e in rows])
+        y = np.column_stack([e.rows.y - e.offset for e in rows])
         X = np.concatenate([inverse[:, :, k, None] * e.X[:, None] for k, e in enumerate(rows)], 2)
         starts = np.cumsum([0] + [e.p for e in rows[:-1]])
         dynamic = np.concatenate(
             [k + e.coefficients.dynamic for k, e in zip(starts, rows, strict=True)]
         )
         sd = np.hstack([e.sd(point) for e in rows])
-        # All the rows' beta, and then all their s.
+        # All the rows' beta, and then the s of each path, which the waves of a season share.
         halves = [np.hsplit(np.array(e.coefficients.read(point)), [e.p]) for e in rows]
-        log_var, raw = np.hstack([beta for beta, _ in halves] + [root for _, root in halves])
+        roots = [root[:, e.walks.owner] for (_, root), e in zip(halves, rows, strict=True)]
+        log_var, raw = np.hstack([beta for beta, _ in halves] + roots)
         white = np.einsum("tik,tk->ti", inverse, y)
         w = 1.0 / D
         white[-1] = w[-1] = 0.0
@@ -242,36 +303,30 @@ class JointPredictive:
         problem = Problem(stacked, white.ravel(), w.ravel(), separate_walks(dynamic), sd)
         return problem, Stored(log_var, raw)
 
-    def log_density(self, y: Floats) -> Floats:
-        """Under each draw so far."""
-        roots = np.array(self.roots)
-        white = np.linalg.solve(roots, (y - np.array(self.means))[..., None])[..., 0]
-        return (log_normal(white, 1.0) - np.log(np.einsum("nii->ni", roots))).sum(axis=1)
 
-    def centre(self) -> Floats:
-        """An outcome that is no surprise."""
-        return np.median(self.means, axis=0)
-
-
-class FactorPredictive(JointPredictive):
+class FactorPredictive(_NormalByDraw):
     """Given the earlier factors, each row has a filter of its own. The last factors are integrated out."""
 
-    def __init__(self, block: FactorBlock) -> None:
+    def __init__(self, block: FactorBlock, rng: np.random.Generator) -> None:
+        super().__init__(rng)
         self.block = block
         self.has_evidence = False
-        self.integrated = []
-        self.means = []
-        self.roots = []
+        self.integrated: list[Equation] = []
+
+    def redraw(self, point: Point) -> None:
+        """Nothing is integrated out of an evidence, since there is none."""
 
     def add(self, point: Point) -> float:
         """Take one draw."""
         moments = []
         for row in self.block.equations:
-            response, w = row.given_factors(point)
-            problem = row.problem(point, response, np.append(w[:-1], 0.0))
+            weights = _completed(row, row.draw_weights(point, self.source), point, self.source)
+            own = row.noise.variance(point) / weights
+            problem = row.problem(
+                point, row.rows.y - row.common(point), np.append(1.0 / own[:-1], 0.0)
+            )
             mean, variance, _ = _predict_last(problem, row.coefficients.read(point), 1)
-            own = np.ravel(row.noise.variance(point))[-1]
-            moments.append((mean[0] + row.offset[-1], variance[0, 0] + own))
+            moments.append((mean[0] + row.offset[-1], variance[0, 0] + own[-1]))
         mean, variance = np.array(moments).T
         common = point[LOADINGS] / np.sqrt(self.block.factor_precision(point)[:, -1])
         self.means.append(mean)

@@ -1,7 +1,7 @@
 """One date's log score, and the Monte Carlo error of a sum of those that share draws."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TypedDict
 
 import numpy as np
@@ -74,3 +74,14 @@ def overlapping_variance(values: Floats, horizon: int) -> float:
     centred = values - values.mean()
     overlap = sum(centred[k:] @ centred[:-k] for k in range(1, min(horizon, len(values))))
     return float(centred @ centred + 2.0 * max(overlap, 0.0))
+
+
+def summed(scores: Sequence[Score]) -> Score:
+    """Return the sum of some weighted means that were taken over the same draws."""
+    if len(scores) == 1:
+        return scores[0]
+    return scores[0] | {
+        "score": sum(each["score"] for each in scores),
+        "mcse": math.sqrt(variance_of_sum(scores)),
+        "batches": np.sum([each["batches"] for each in scores], axis=0).tolist(),
+    }

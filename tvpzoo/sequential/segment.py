@@ -5,12 +5,13 @@ and only its score depends on that row's y.
 """
 
 from dataclasses import dataclass
+from functools import singledispatchmethod
 from typing import NamedTuple
 
 import cloudpickle
 import numpy as np
 
-from tvpzoo.families.outcome import Outcome
+from tvpzoo._checks import FAILURES
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.sampling.part import Part
 from tvpzoo.sequential.bridge import useful_share
@@ -25,10 +26,12 @@ from tvpzoo.sequential.bridge_path import (
     tuned,
 )
 from tvpzoo.sequential.panel import PanelPredictive
-from tvpzoo.sequential.particles import LEAST_SHARE, Particles, Snapshot
+from tvpzoo.sequential.particles import LEAST_SHARE, Particles, Snapshot, last_values
 from tvpzoo.sequential.predictive import Predictive, new_predictive
 from tvpzoo.sequential.score import Score, weighted_score
-from tvpzoo.state.panel import PanelEquation
+from tvpzoo.state.block import Block
+from tvpzoo.state.equation import Units
+from tvpzoo.state.panel import PanelBlock
 from tvpzoo.state.point import Point
 from tvpzoo.state.scales import Scales
 
@@ -63,14 +66,14 @@ class Origin(NamedTuple):
 
 
 def score_segment(segment: Segment) -> list[Origin]:
-    """An origin that fails is reported, and the next starts afresh."""
+    """Visit each origin in turn. One that the model fails at is reported, and the next starts afresh."""
     part: Part = cloudpickle.loads(segment.part)
     walk = Walk(part, segment)
     results = []
     for row in segment.rows:
         try:
             results.append(walk.visit(row))
-        except Exception as error:
+        except FAILURES as error:
             results.append(Origin({"error": f"{type(error).__name__}: {error}"}))
             walk = Walk(part, segment)
     return results
@@ -94,7 +97,7 @@ class Walk:
         self.settled = 0
 
     def visit(self, row: int) -> Origin:
-        """The next origin."""
+        """Return the score and the draws of the next origin."""
         part = self.part
         segment = self.segment
         rng = np.random.default_rng([segment.entropy, segment.index, row])
@@ -105,8 +108,14 @@ class Walk:
             for equation, units in zip(part.equations, before, strict=True):
                 if self.point is not None:
                     equation.keep_beta(self.point, units)
-        if isinstance(first := part.equations[0], PanelEquation):
-            return Origin(self._score_panel(first, row, rng))
+        return self._origin(part.blocks[0], row, before, rng)
+
+    @singledispatchmethod
+    def _origin(
+        self, block: Block, row: int, before: list[Units], rng: np.random.Generator
+    ) -> Origin:
+        """With one row per date, the draws of the origin before may serve. They had the units `before`."""
+        segment = self.segment
         chain = None
         particles = self.particles if row >= self.settled or row == self.reached else None
         if particles is None or not particles.carry(row - self.reached, before, rng):
@@ -116,7 +125,7 @@ class Walk:
             apart = np.random.default_rng([segment.entropy, segment.index, row, 1])
             snapshot = particles.snapshot(segment.timed, apart)
         self._keep(particles, row)
-        if not part.rows[0].observed[row]:
+        if not self.part.rows[0].observed[row]:
             return Origin({}, snapshot)
         return Origin(self._score(chain, particles, row, rng), snapshot)
 
@@ -186,20 +195,28 @@ class Walk:
                 self._keep(Particles.one_date_on(part, after.points, row + 1, rng), row + 1)
         return score | {"fit": row}
 
-    def _score_panel(
-        self, equation: PanelEquation[Outcome], row: int, rng: np.random.Generator
-    ) -> Score:
+    @_origin.register(PanelBlock)
+    def _(
+        self, block: PanelBlock, row: int, before: list[Units], rng: np.random.Generator
+    ) -> Origin:
+        """Many rows at once would defeat any weights, so each origin has chains of its own."""
         rows = self.part.rows[0]
+        timed = self.segment.timed
         y = rows.y[rows.end(row - 1) : rows.end(row)]
-        if not len(y):
-            return {}
+        if not len(y) and timed is None:
+            return Origin({})
         start = self._warm(row, rng)
-        before = BridgeChain(
-            self.part, start, None, self.segment.effort, PanelPredictive(equation, rng)
-        )
-        after, score = score_panel(before, y, rng)
-        self.point = dict(after.point)
-        return score
+        predictive = PanelPredictive(block.equations[0], rng)
+        chain = BridgeChain(self.part, start, None, self.segment.effort, predictive)
+        snapshot = None
+        if timed is not None:
+            values = last_values(self.part, chain.points, timed)
+            snapshot = Snapshot(values, np.arange(len(chain.points)), row)
+        score: Score = {}
+        if len(y):
+            chain, score = score_panel(chain, y, rng)
+        self.point = dict(chain.point)
+        return Origin(score, snapshot)
 
     def _mean(self, particles: Particles, y: Floats) -> Score | None:
         density = particles.predictive.log_density(y)

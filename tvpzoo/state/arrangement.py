@@ -6,11 +6,11 @@ import numpy as np
 
 from tvpzoo.kernels.compiler import Ints
 from tvpzoo.kernels.indicators import Members
-from tvpzoo.kernels.records import NO_TREND, Walks
+from tvpzoo.state.transition import Process, Transition
 
 
 class Arrangement:
-    """Of p coefficients, before any prior is put on them.
+    """How p coefficients are arranged, before any prior is put on them.
 
     Parameters
     ----------
@@ -18,8 +18,8 @@ class Arrangement:
         Which have no path.
     group : array of int, optional
         A number for each, counting up from zero. A group shares one theta and one class.
-    trend : int, optional
-        The one that is a trend's slope.
+    processes : dict, optional
+        The law of motion of each one that is not a random walk, such as a trend's slope.
     given : dict, optional
         The mean and sd of those whose beta has a normal prior of its own. The rest are `shrunk`.
     """
@@ -28,11 +28,11 @@ class Arrangement:
         self,
         static: np.ndarray,
         group: Ints | None = None,
-        trend: int | None = None,
+        processes: Mapping[int, Process] | None = None,
         given: Mapping[int, tuple[float, float]] | None = None,
     ) -> None:
         self.p = len(static)
-        self.trend = trend
+        self.transition = Transition(self.p, processes)
         self.group = np.arange(self.p) if group is None else group
         self.groups = len(np.unique(self.group))
         self.dynamic = np.flatnonzero(~static).astype(np.int64)
@@ -40,8 +40,7 @@ class Arrangement:
             self.group[self.dynamic], return_index=True, return_inverse=True
         )
         self.root_columns = self.dynamic[first]  # a column that each entry of s scales
-        slope = self.dynamic.tolist().index(trend) if trend in self.dynamic.tolist() else NO_TREND
-        self.walks = Walks(self.dynamic, owner.astype(np.int64), slope)
+        self.walks = self.transition.walks(self.dynamic, owner.astype(np.int64))
         self.members = Members(self.group, drifting)
         given = given or {}
         self.given = np.array(sorted(given), dtype=np.int64)
@@ -51,5 +50,5 @@ class Arrangement:
 
     @property
     def never_zero(self) -> np.ndarray:
-        """For each group, whether it has a coefficient with its own prior."""
+        """Say for each group whether it has a coefficient with its own prior."""
         return np.isin(np.arange(self.groups), self.group[self.given])

@@ -9,6 +9,7 @@ from tvpzoo.state.increments import UnitIncrements
 from tvpzoo.state.point import Point, Report
 from tvpzoo.state.protocols import Fitted, Increments
 from tvpzoo.state.scales import Start
+from tvpzoo.state.variables import Declared
 from tvpzoo.state.vector import Vector
 
 
@@ -102,6 +103,12 @@ class Continuous:
         for vector in self.scaled:
             change = factor ** (-0.5 * self.included(point, vector))
             point[vector.raw_key] = point[vector.raw_key] * change
+
+    @property
+    def variables(self) -> Declared:
+        """The roles of the variables of beta, of s and of the increments."""
+        vectors = self.beta.variables | self.given.variables | self.theta.variables
+        return vectors | self.increments.variables
 
     def report(self, point: Point) -> Report:
         """The free variables and the hyperparameters."""

@@ -3,7 +3,7 @@
 See "The rows of a VAR" in docs/samplers.md.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +12,10 @@ from tvpzoo.kernels.compiler import Floats, Ints
 from tvpzoo.kernels.noise_moves import LaterRows
 from tvpzoo.kernels.records import Problem, Stored
 from tvpzoo.kernels.reduced_form import row_likelihood, solve_shocks
-from tvpzoo.state.equation import Equation, L_co
-from tvpzoo.state.factors import FactorBlock
+from tvpzoo.state.block import Block, SharedPart
+from tvpzoo.state.equation import Equation, M_co
 from tvpzoo.state.point import Point, Source
-from tvpzoo.state.protocols import Coefficients, Fitted, Likelihood, Noise, View
+from tvpzoo.state.protocols import Coefficients, Fitted, View
 from tvpzoo.state.rows import Rows
 
 
@@ -27,7 +27,7 @@ class _Loadings(NamedTuple):
     entries: list[int]
 
 
-class RowEquation(Equation[L_co], View):
+class RowEquation(Equation[M_co], View):
     """Row `row` of B_t, or of A_t if it loads on the earlier `shocks`.
 
     `Coupling.condition_row` sets what it sees, just before its steps run.
@@ -40,13 +40,12 @@ class RowEquation(Equation[L_co], View):
         self,
         rows: Rows,
         coefficients: Coefficients,
-        likelihood: L_co,
+        likelihood: M_co,
         row: int,
         shocks: Ints | None,
     ) -> None:
         super().__init__(rows, coefficients, likelihood)
-        assert likelihood.noise is not None
-        self.noise: Noise = likelihood.noise
+        self.noise = likelihood.noise
         self.row = row
         self.shocks = shocks
 
@@ -58,9 +57,13 @@ class RowEquation(Equation[L_co], View):
         """(response, precision), given every other row."""
         return self.seen
 
+    def conditional_mean(self, point: Point) -> Floats:
+        """Return the outcome less the row's own shock."""
+        return self.rows.y - self.coupling.shock[self.row]
+
     def residual(self, point: Point, source: Source) -> Floats:
-        """The row's own shock."""
-        return self.coupling.shock[self.row]
+        """Return the row's own shock, standardised to be Gaussian with the noise's variance."""
+        return self.likelihood.standardise(self.rows, self.coupling.shock[self.row], point, source)
 
     def _loadings(self, point: Point) -> Iterator[_Loadings]:
         """For each later row that loads on this one's shock."""
@@ -94,7 +97,7 @@ class RowEquation(Equation[L_co], View):
     def after_noise_moves(self, point: Point, loadings: Stored, gain: float) -> None:
         """Write back the rescaled loadings, and keep the shared state current."""
         state = self.coupling
-        state.precision[self.row] = state.observed / self.noise.variance(point)
+        state.precision[self.row] = state.weight[self.row] / self.noise.variance(point)
         if gain == 1.0:
             return
         state.loading[:, self.row] *= gain
@@ -106,57 +109,58 @@ class RowEquation(Equation[L_co], View):
             done += len(entries)
 
 
-class Coupling:
-    """The errors, shocks and precisions of all rows, (row, date), and the loadings between them."""
+class Coupling(Block[RowEquation]):
+    """The errors, shocks and precisions of all rows, each (row, date), and the loadings between them.
 
-    def __init__(self, equations: Sequence[Equation[Likelihood]]) -> None:
-        self.equations = [equation for equation in equations if isinstance(equation, RowEquation)]
+    Each row's `weight` comes from its own family and its own mask. It is drawn as a sweep begins,
+    and the rows' coefficients then move given it. A shock is a regressor of the later rows, so a
+    row may be unobserved only at dates where all the later ones are too.
+    """
+
+    def __init__(self, equations: Sequence[RowEquation]) -> None:
+        super().__init__(equations)
         self.means = [equation for equation in self.equations if equation.shocks is None]
 
-    def refresh(self, point: Point, changed: RowEquation[Likelihood] | None = None) -> None:
-        """Read one equation from the point, or all of them."""
+    def refresh(self, point: Point, source: Source, changed: RowEquation | None = None) -> None:
+        """Read one equation from the point; or read all of them, and draw the weights."""
         if changed is None:
             q = len(self.means)
             T = self.means[0].T
             self.error = np.empty((q, T))
             self.loading = np.zeros((q, q, T))
-            self.observed = self.means[0].rows.observed
-            self.precision = np.array([self.observed / e.noise.variance(point) for e in self.means])
         for equation in self.equations if changed is None else [changed]:
             if equation.shocks is None:
                 self.error[equation.row] = equation.rows.y - equation.predictor(point)
             else:
                 self.loading[equation.row, equation.shocks] = equation.paths(point).T
         self.shock = solve_shocks(self.error, self.loading, 0)
+        if changed is None:
+            self.weight = [
+                e.rows.observed * e.likelihood.weights(e.rows, shock.view, point, source)
+                for e, shock in zip(self.means, self.shock, strict=True)
+            ]
+            self.precision = np.array(
+                [self.weight[e.row] / e.noise.variance(point) for e in self.means]
+            )
 
-    def fitted(self, equation: RowEquation[Likelihood]) -> Floats:
+    def shared_part(self, index: int, points: Iterable[Point], source: Source) -> SharedPart:
+        """Return what the earlier rows' shocks add to one row."""
+        added = []
+        for point in points:
+            self.refresh(point, source)
+            added.append(self.error[index] - self.shock[index])
+        return SharedPart(np.array(added))
+
+    def fitted(self, equation: RowEquation) -> Floats:
         """An equation's predictor, as of the latest refresh."""
         if equation.shocks is None:
             return equation.rows.y - self.error[equation.row]
         return self.error[equation.row] - self.shock[equation.row]
 
-    def condition_row(self, equation: RowEquation[Likelihood]) -> None:
+    def condition_row(self, equation: RowEquation) -> None:
         """Give one equation its response and precision, given all the others."""
         if equation.shocks is not None:
             equation.rows = equation.rows.with_regressors(self.shock[equation.shocks].T.copy())
         change, w = row_likelihood(equation.row, self.shock, self.loading, self.precision)
         equation.coupling = self
         equation.seen = (self.fitted(equation) + change, w)
-
-
-Block = Equation[Likelihood] | Coupling | FactorBlock  # what is independent of the rest of a model
-
-
-def as_independent(equations: Sequence[Equation[Likelihood]]) -> list[Block]:
-    """One block for each equation."""
-    return list(equations)
-
-
-def as_coupled(equations: Sequence[Equation[Likelihood]]) -> list[Block]:
-    """One block for all."""
-    return [Coupling(equations)]
-
-
-def as_factored(equations: Sequence[Equation[Likelihood]]) -> list[Block]:
-    """One block for all, with common factors."""
-    return [FactorBlock(equations)]

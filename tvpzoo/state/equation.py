@@ -8,18 +8,20 @@ from tvpzoo.kernels.compiler import Floats
 from tvpzoo.kernels.direct import direct
 from tvpzoo.kernels.noise_moves import LaterRows
 from tvpzoo.kernels.paths import build_paths, coefficients, predictor
-from tvpzoo.kernels.records import NO_TREND, Problem, Stored
+from tvpzoo.kernels.records import Problem, Stored
 from tvpzoo.state.custom import CustomLaw
 from tvpzoo.state.noise import VolatileNoise, rounding_floor
 from tvpzoo.state.point import Point, Source
-from tvpzoo.state.protocols import Coefficients, Likelihood, View
+from tvpzoo.state.protocols import Coefficients, Likelihood, ScaleMixtureErrors, View
 from tvpzoo.state.rows import Rows
 from tvpzoo.state.scales import Scales, Start
+from tvpzoo.state.variables import Declared
 
 _build_paths = direct(build_paths)
 _predictor = direct(predictor)
 _coefficients = direct(coefficients)
 L_co = TypeVar("L_co", bound=Likelihood, covariant=True)
+M_co = TypeVar("M_co", bound=ScaleMixtureErrors, covariant=True)
 
 
 class Units(NamedTuple):
@@ -57,6 +59,7 @@ class Equation(Generic[L_co]):
         self.likelihood: Final = likelihood
         self.scope = coefficients.scope
         self.arrangement = coefficients.arrangement
+        self.transition = self.arrangement.transition
         self.walks = self.arrangement.walks
         self.p = self.arrangement.p
         self.d = len(coefficients.dynamic)
@@ -134,12 +137,9 @@ class Equation(Generic[L_co]):
 
     def last_step_sd(self, point: Point) -> Floats:
         """What a unit of each last u adds to the coefficient of its column of `X`, (d,)."""
-        _, owner, trend = self.walks
+        dynamic, owner, _ = self.walks
         root = _coefficients(self.coefficients.read(point))[self.p :][owner]
-        step_sd = root * self.sd(point)[-1]
-        if trend != NO_TREND:  # its regressor multiplies the mean slope
-            step_sd[trend] /= self.T
-        return step_sd
+        return root * self.sd(point)[-1] * self.transition.impact(self.T)[dynamic]
 
     def problem(self, point: Point, y: Floats, w: Floats) -> Problem:
         """The kernels' input for a response that estimates the predictor, and its precisions."""
@@ -172,20 +172,29 @@ class Equation(Generic[L_co]):
         theta = np.zeros(self.p)
         theta[c.dynamic] = (value[self.p :] * self.units.root)[self.walks.owner] ** 2
         out = {"beta": beta, "theta": theta, "beta_t": self.paths(point), **c.indicators(point)}
-        if self.arrangement.trend is not None:
-            out["trend_t"] = out["beta_t"][:, self.arrangement.trend].cumsum()
-        return out
+        return out | self.transition.further_states(out["beta_t"])
+
+    def conditional_mean(self, point: Point) -> Floats:
+        """Return the centre of the family's distribution: the predictor and all that others add."""
+        return self.predictor(point)
 
     def residual(self, point: Point, source: Source) -> Floats:
         """The error whose variance is the noise's."""
         rows = self._rows
-        return self.likelihood.standardise(rows, rows.y - self.predictor(point), point, source)
+        return self.likelihood.standardise(
+            rows, rows.y - self.conditional_mean(point), point, source
+        )
 
     @property
     def keys(self) -> list[str]:
         """All of its entries of the point."""
         c = self.coefficients
         return [*c.keys, *c.hyper_keys, *self.likelihood.keys]
+
+    @property
+    def variables(self) -> Declared:
+        """The roles of the variables of its coefficients and of its likelihood."""
+        return self.coefficients.variables | self.likelihood.variables
 
     def split_likelihood(self, point: Point, source: Source) -> tuple[Problem, LaterRows]:
         """What the equation's own data say of its error, and what any later rows say."""

@@ -4,18 +4,20 @@ Arrays have the date last: errors and precisions are (q, T), and the factors (k,
 docs/samplers.md.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from tvpzoo.kernels.compiler import Floats, Ints
 from tvpzoo.kernels.noise_moves import LaterRows
 from tvpzoo.kernels.records import Problem
-from tvpzoo.state.equation import Equation, L_co
-from tvpzoo.state.point import Point, Report, Source
-from tvpzoo.state.protocols import Coefficients, Fitted, Likelihood, Noise, View
+from tvpzoo.state.block import Block, SharedPart
+from tvpzoo.state.equation import Equation, M_co
+from tvpzoo.state.point import Point, Report, Source, Values
+from tvpzoo.state.protocols import Coefficients, Fitted, Noise, View
 from tvpzoo.state.rows import Rows
 from tvpzoo.state.scales import Scales
+from tvpzoo.state.variables import Declared
 
 FACTORS, LOADINGS, SCALE = "factor_t", "factor_loading", "factor_scale"
 SCALE_KEY = f"{SCALE}_log__"
@@ -24,7 +26,7 @@ _RANGE = 20.0  # of a row's own log variance, below that of its changes
 MEAN_SCALE = 0.5  # of each factor's loadings, in their rows' units
 
 
-class FactorRow(Equation[L_co], View):
+class FactorRow(Equation[M_co], View):
     """One series. `columns` are its regressors' places in the design, and `noises` the factors'.
 
     `FactorBlock.condition_row` sets what it sees, just before its steps run.
@@ -36,14 +38,13 @@ class FactorRow(Equation[L_co], View):
         self,
         rows: Rows,
         coefficients: Coefficients,
-        likelihood: L_co,
+        likelihood: M_co,
         row: int,
         columns: Ints,
         noises: Sequence[Noise],
     ) -> None:
         super().__init__(rows, coefficients, likelihood)
-        assert likelihood.noise is not None
-        self.noise: Noise = likelihood.noise
+        self.noise = likelihood.noise
         self.row = row
         self.columns = columns
         self.noises = noises
@@ -70,22 +71,48 @@ class FactorRow(Equation[L_co], View):
         """The equation is its own view."""
         return self
 
+    @property
+    def variables(self) -> Declared:
+        """The roles of its own variables, and of those of the factors' volatilities."""
+        return super().variables | {k: v for n in self.noises for k, v in n.variables.items()}
+
     def observe(self, equation: Fitted, point: Point, source: Source) -> tuple[Floats, Floats]:
         """(response, precision) given every other row, with the factors integrated out."""
         return self.seen
 
-    def given_factors(self, point: Point) -> tuple[Floats, Floats]:
-        """(response, precision) given the factors, when the other rows say nothing more."""
-        response = self.rows.y - point[FACTORS] @ point[LOADINGS][self.row]
-        return response, self.rows.observed / self.noise.variance(point)
+    def common(self, point: Point) -> Floats:
+        """Return what the factors add to the row."""
+        return point[FACTORS] @ point[LOADINGS][self.row]
+
+    def conditional_mean(self, point: Point) -> Floats:
+        """Return the predictor plus what the factors add."""
+        return self.common(point) + self.predictor(point)
+
+    def draw_weights(self, point: Point, source: Source) -> Floats:
+        """Draw the family's weights given the row's own shocks. They are zero where y is missing."""
+        rows = self.rows
+        return rows.observed * self.likelihood.weights(
+            rows, lambda: rows.y - self.conditional_mean(point), point, source
+        )
+
+    def given_factors(self, point: Point, source: Source) -> tuple[Floats, Floats]:
+        """Return the response and its precision given the factors, when other rows say no more."""
+        precision = self.draw_weights(point, source) / self.noise.variance(point)
+        return self.rows.y - self.common(point), precision
 
     def residual(self, point: Point, source: Source) -> Floats:
-        """The row's own shock."""
-        return self.given_factors(point)[0] - self.predictor(point)
+        """Return the row's own shock, standardised to be Gaussian with the noise's variance."""
+        shock = self.rows.y - self.common(point) - self.predictor(point)
+        return self.likelihood.standardise(self.rows, shock, point, source)
+
+    def own_variance(self, point: Point) -> Values:
+        """Return the variance of the row's own shock."""
+        ratio = self.likelihood.variance_ratio(self.likelihood.parameters(point))
+        return self.noise.variance(point) * ratio
 
     def split_likelihood(self, point: Point, source: Source) -> tuple[Problem, LaterRows]:
         """Given the factors."""
-        self.seen = self.given_factors(point)
+        self.seen = self.given_factors(point, source)
         return super().split_likelihood(point, source)
 
 
@@ -122,9 +149,14 @@ def invert_by_date(matrices: Floats) -> Floats:
     return -out
 
 
-class FactorBlock:
-    """All the rows. Given their errors, f_t is normal with `covariance` and the mean that times `score`."""
+class FactorBlock(Block[FactorRow]):
+    """All the rows. Given their errors, f_t is N(`covariance` `score`, `covariance`).
 
+    Each row's `weight` comes from its own family and its own mask. It is drawn as a sweep begins,
+    given the factors, and is held while those are integrated out.
+    """
+
+    weight: list[Floats]
     loadings: Floats
     error: Floats
     precision: Floats
@@ -132,8 +164,8 @@ class FactorBlock:
     covariance: Floats
     prior_precision: Floats
 
-    def __init__(self, equations: Sequence[Equation[Likelihood]]) -> None:
-        self.equations = [equation for equation in equations if isinstance(equation, FactorRow)]
+    def __init__(self, equations: Sequence[FactorRow]) -> None:
+        super().__init__(equations)
         self.noises = list(self.equations[0].noises)
         self.k = len(self.noises)
 
@@ -152,8 +184,8 @@ class FactorBlock:
         ones = np.ones(self.T)
         return np.array([ones / noise.variance(point) for noise in self.noises])
 
-    def refresh(self, point: Point, changed: FactorRow[Likelihood] | None = None) -> None:
-        """Read one row's errors from the point, or everything."""
+    def refresh(self, point: Point, source: Source, changed: FactorRow | None = None) -> None:
+        """Read one row's errors from the point; or read everything, and draw the weights."""
         if changed is not None:
             i = changed.row
             error = changed.rows.y - changed.predictor(point)
@@ -162,8 +194,9 @@ class FactorBlock:
             return
         self.loadings = np.asarray(point[LOADINGS], float)
         self.error = np.array([e.rows.y - e.predictor(point) for e in self.equations])
+        self.weight = [e.draw_weights(point, source) for e in self.equations]
         self.precision = np.array(
-            [e.rows.observed / e.noise.variance(point) for e in self.equations]
+            [self.weight[e.row] / e.noise.variance(point) for e in self.equations]
         )
         self.prior_precision = self.factor_precision(point)
         self.score, self.covariance = self._given(self.precision)
@@ -182,24 +215,32 @@ class FactorBlock:
         own = 1.0 - self.precision[i] * common  # one less the row's leverage on the fitted factors
         if own.min() > _LEAST_OWN:
             return (self.error[i] - (gain * self.score).sum(axis=0)) / own, common / own
-        others = (
-            self.precision.copy()
-        )  # that has lost its digits, so leave the row out at the start
+        # That difference has lost its digits, so the row is left out from the start.
+        others = self.precision.copy()
         others[i] = 0.0
         score, covariance = self._given(others)
         gain = np.einsum("j,jlt->lt", self.loadings[i], covariance)
         return self.error[i] - (gain * score).sum(axis=0), np.maximum(self.loadings[i] @ gain, 0.0)
 
-    def condition_row(self, equation: FactorRow[Likelihood]) -> None:
+    def condition_row(self, equation: FactorRow) -> None:
         """Give one row its response and precision."""
         i = equation.row
         surprise, common = self.given_the_others(i)
         precision = self.precision[i] / (1.0 + self.precision[i] * common)
         equation.seen = (equation.rows.y - self.error[i] + surprise, precision)
 
-    def reread_noise(self, point: Point, equation: FactorRow[Likelihood]) -> None:
+    def shared_part(self, index: int, points: Iterable[Point], source: Source) -> SharedPart:
+        """Return what the factors add to one row, as far as the other rows' errors tell it."""
+        moments = []
+        for point in points:
+            self.refresh(point, source)
+            surprise, variance = self.given_the_others(index)
+            moments.append((self.error[index] - surprise, variance))
+        return SharedPart(*np.swapaxes(moments, 0, 1))
+
+    def reread_noise(self, point: Point, equation: FactorRow) -> None:
         """After one row's variance has changed."""
-        self.precision[equation.row] = equation.rows.observed / equation.noise.variance(point)
+        self.precision[equation.row] = self.weight[equation.row] / equation.noise.variance(point)
         self.score, self.covariance = self._given(self.precision)
 
     def extend(self, point: Point, rng: np.random.Generator) -> None:
@@ -229,6 +270,6 @@ class FactorBlock:
         if self.noises[0].keys:
             out["factor_h"] = np.log(variance[order].T)
         common = point[LOADINGS] ** 2 @ variance
-        own = np.array([e.noise.variance(point) * np.ones(self.T) for e in self.equations])
+        own = np.array([e.own_variance(point) * np.ones(self.T) for e in self.equations])
         out["common_share"] = (common / (common + own)).mean(axis=1)
         return out

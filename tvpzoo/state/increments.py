@@ -9,6 +9,7 @@ from tvpzoo.kernels.compiler import Floats
 from tvpzoo.kernels.dynamic_shrinkage import PersistencePrior, increment_sd
 from tvpzoo.kernels.gamma_process import RHO_MAX, GammaProcess, ProcessScales
 from tvpzoo.state.point import Draws, Point, Report
+from tvpzoo.state.variables import CORRELATION, STANDARDISED, Role, Variable
 
 
 class UnitIncrements:
@@ -19,6 +20,7 @@ class UnitIncrements:
         self.key = f"{scope}z_step"
         self.keys = [self.key] if d else []
         self.scale_keys: list[str] = []
+        self.variables = {self.key: Variable(Role.INCREMENTS)}
         self._latest = (np.empty(0), np.empty((0, d)))  # a unit, and the sd that it gave
 
     def sd(self, point: Point, T: int, unit: Floats) -> Floats:
@@ -60,6 +62,7 @@ class ScaledWalk(UnitIncrements):
     def __init__(self, scope: str, d: int) -> None:
         super().__init__(scope, d)
         self.psi_key = f"{scope}log_psi"
+        self.variables[self.psi_key] = Variable(Role.INCREMENT_VARIANCES)
 
     def sd(self, point: Point, T: int, unit: Floats) -> Floats:
         """(T, d), with each path's multiplied by its unit."""
@@ -95,6 +98,7 @@ class DynamicHorseshoeWalk(ScaledWalk):
         self.fixed_phi = phi
         self.phi_prior = PersistencePrior(phi is None, *phi_prior)
         self.phi_name = f"{scope}psi_phi"
+        self.variables |= {self.phi_name: CORRELATION, f"{self.phi_name}_unit": STANDARDISED}
         self.phi_key = f"{self.phi_name}_unit_logodds__"
         self.scale_keys = [self.psi_key, self.phi_key] if phi is None else [self.psi_key]
 
@@ -161,6 +165,8 @@ class TripleGammaWalk(ScaledWalk):
         self.process = process
         self.lambda_key = f"{scope}log_lambda"
         self.rho_name = f"{scope}psi_rho"
+        self.variables[self.rho_name] = Variable(support=(0.0, 1.0))
+        self.variables[f"{self.rho_name}_unit"] = STANDARDISED
         self.rho_key = f"{self.rho_name}_unit_logodds__"
         self.scale_keys = [self.psi_key, self.lambda_key] + [self.rho_key] * (rho is None)
 

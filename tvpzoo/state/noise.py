@@ -10,6 +10,7 @@ from tvpzoo.kernels.variance import VariancePrior
 from tvpzoo.kernels.volatility import Autoregression, VolatilityPrior
 from tvpzoo.state.point import Draws, Point, Report
 from tvpzoo.state.scalar import Scalar
+from tvpzoo.state.variables import CORRELATION, VARIANCE
 
 _ROUNDING = 1e-15
 
@@ -33,6 +34,7 @@ class ConstantNoise:
         self.prior = self.stated_prior = prior
         self.relative = relative
         self.keys = sigma2.keys + scale.keys
+        self.variables = sigma2.declared(VARIANCE)
 
     def set_scale(self, scale: float) -> None:
         """State the prior for errors of about this size."""
@@ -93,6 +95,7 @@ class VolatileNoise:
         self.prior = self.stated_prior = prior
         self.relative = relative
         self.keys = [self.key, *self.mu.keys, *self.phi.keys, *self.sigma2.keys]
+        self.variables = self.phi.declared(CORRELATION) | self.sigma2.declared(VARIANCE)
 
     def set_scale(self, scale: float) -> None:
         """State the prior for errors of about this size."""

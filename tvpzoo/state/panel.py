@@ -1,15 +1,17 @@
 """An equation with several rows per date, and maybe a constant effect for each group of rows."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.kernels.panel import reduce_rows, row_products
 from tvpzoo.kernels.records import Problem
+from tvpzoo.state.block import Block, SharedPart
 from tvpzoo.state.equation import Equation, L_co
 from tvpzoo.state.group_means import SLOPES, Between, GroupMeans
-from tvpzoo.state.point import Point
+from tvpzoo.state.point import Point, Source
 from tvpzoo.state.protocols import Coefficients
 from tvpzoo.state.rows import PanelRows
 from tvpzoo.state.scalar import Scalar
@@ -88,9 +90,7 @@ class PanelEquation(Equation[L_co]):
     def predictor(self, point: Point) -> Floats:
         """x_i beta_t for each row, plus the offset and the group's effect."""
         rows = self.panel
-        paths = self.paths(point)
-        if (j := self.arrangement.trend) is not None:
-            paths[:, j] = paths[:, j].cumsum() / np.arange(1, self.T + 1)
+        paths = self.transition.multipliers(self.paths(point), self.T)
         eta = row_products(rows.X, paths, rows.starts)
         if self.has_offset:
             eta += rows.offset
@@ -107,3 +107,14 @@ class PanelEquation(Equation[L_co]):
                 self.effect_sd.name: np.array(self.effect_sd.get(point)),
             }
         return out | {key: point[key] for key in self.slope_keys}
+
+
+class PanelBlock(Block[PanelEquation]):
+    """The block of a regression with several rows per date."""
+
+    def shared_part(self, index: int, points: Iterable[Point], source: Source) -> SharedPart:
+        """Return the effect of each row's group."""
+        (equation,) = self.equations
+        if not equation.groups:
+            return SharedPart()
+        return SharedPart(np.array([point[EFFECTS][equation.panel.group] for point in points]))

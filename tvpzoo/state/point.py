@@ -1,6 +1,6 @@
 """The values of one chain, and its source of random numbers."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -14,6 +14,26 @@ Values = Floats | float
 Report = dict[str, np.ndarray | float]  # variables of the model on their own scales, by name
 Draws = Mapping[str, np.ndarray]  # the same in a fit, with the draw as first axis
 Parameters = Mapping[str, Values]  # of a likelihood, each to broadcast against the predictor
+
+
+class Selected(Mapping[str, np.ndarray]):
+    """Some of the draws. Each variable is cut only when it is asked for."""
+
+    def __init__(self, draws: Draws, kept: slice | np.ndarray) -> None:
+        self.draws = draws
+        self.kept = kept
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.draws[name][self.kept]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.draws
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.draws)
+
+    def __len__(self) -> int:
+        return len(self.draws)
 
 
 class Source(Protocol):

@@ -4,6 +4,7 @@ Each part names its entries of the point in `keys`, and writes new arrays into a
 those that it holds.
 """
 
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -14,6 +15,7 @@ from tvpzoo.state.arrangement import Arrangement
 from tvpzoo.state.point import Draws, Parameters, Point, Report, Source, Values
 from tvpzoo.state.rows import Rows
 from tvpzoo.state.scales import Start
+from tvpzoo.state.variables import Declared
 from tvpzoo.state.vector import Vector
 
 
@@ -46,6 +48,10 @@ class Component(Protocol):
     """Some variables of the model."""
 
     keys: list[str]
+
+    @property
+    def variables(self) -> Declared:
+        """The role of each of them that is not a plain parameter."""
 
     def report(self, point: Point) -> Report:
         """Those variables, and any that follow from them alone."""
@@ -161,6 +167,7 @@ class Likelihood(Component, Protocol):
     """The distribution of y given the predictor, with its own parameters and any noise."""
 
     parameter_keys: list[str]
+    is_gaussian: bool
 
     @property
     def noise(self) -> Noise | None:
@@ -180,6 +187,30 @@ class Likelihood(Component, Protocol):
 
     def standardise(self, rows: Rows, residual: Floats, point: Point, source: Source) -> Floats:
         """Residuals that are Gaussian with the noise's variance."""
+
+
+class ScaleMixtureErrors(Likelihood, Protocol):
+    """A likelihood whose error is N(0, sigma2_t / omega_t), with independent weights omega_t.
+
+    Given the weights it is Gaussian, which is what the rows of a multivariate model need.
+    """
+
+    @property
+    def noise(self) -> Noise:
+        """The variance sigma2_t."""
+
+    def weights(
+        self, rows: Rows, errors: Callable[[], Floats], point: Point, source: Source
+    ) -> Values:
+        """Draw the weights given the errors, which are computed only if the weights are random."""
+
+    def prior_weights(
+        self, rng: np.random.Generator, parameters: Parameters, shape: tuple[int, ...]
+    ) -> Values:
+        """Draw weights for errors that have not been seen."""
+
+    def variance_ratio(self, parameters: Parameters) -> Values:
+        """Return the errors' variance over sigma2, which is infinite where they have none."""
 
 
 class LatentUtility(View):

@@ -30,6 +30,16 @@ class Rows:
         """The number of dates."""
         return len(self.y)
 
+    @property
+    def dates(self) -> Ints:
+        """The position of each row's date."""
+        return self.date if len(self.date) else np.arange(len(self.y))
+
+    @property
+    def layout(self) -> list[Ints]:
+        """What says where each row belongs, unless each is simply the next date."""
+        return []
+
     def end(self, date: int) -> int:
         """The number of rows up to and including a date."""
         return date + 1
@@ -102,6 +112,11 @@ class PanelRows(Rows):
     def T(self) -> int:
         """The number of dates."""
         return len(self.starts) - 1
+
+    @property
+    def layout(self) -> list[Ints]:
+        """Each row's date and group."""
+        return [self.date, self.group]
 
     def end(self, date: int) -> int:
         """The number of rows up to and including a date."""

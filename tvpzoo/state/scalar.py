@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from tvpzoo.state.point import Draws, Point, Report
+from tvpzoo.state.variables import STANDARDISED, Declared, Variable
 
 
 def _expit(x: float) -> float:
@@ -61,6 +62,12 @@ class Scalar:
             return {}
         value = self._constrain(point[self.key].item())
         return {self.variable: value, self.name: self._low + self._width * value}
+
+    def declared(self, variable: Variable | None = None) -> Declared:
+        """Declare the hyperparameter as the given `variable`, and its form on (0, 1) if it has one."""
+        if self.fixed is not None:
+            return {}
+        return {self.variable: STANDARDISED} | {self.name: variable or Variable()}
 
     def drawn(self, draws: Draws) -> np.ndarray:
         """Its draws as a column."""

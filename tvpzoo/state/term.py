@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvpzoo.kernels.compiler import Floats
+from tvpzoo.state.block import Block
 from tvpzoo.state.equation import Equation
 from tvpzoo.state.gradient import CLIMB, AuxiliaryView, Evaluation
 from tvpzoo.state.point import Point, Source
@@ -165,3 +166,7 @@ class TermView(AuxiliaryView):
             self.variance = 0.98 * self.variance + 0.02 * (at.eta - self.centre) ** 2
             self.variance = np.maximum(self.variance, least)
             self.centre = 0.98 * self.centre + 0.02 * at.eta
+
+
+class TermBlock(Block[TermEquation]):
+    """All the terms of a user's model, which depend on each other through its likelihood."""

@@ -4,12 +4,20 @@ import math
 
 import numpy as np
 
+from tvpzoo._checks import ModelFailure
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.kernels.hyperpriors import Hyperpriors
 from tvpzoo.kernels.law import FIXED, Law
 from tvpzoo.state.compiled import PointFunction
 from tvpzoo.state.point import Point, Report
 from tvpzoo.state.scalar import Scalar, held
+from tvpzoo.state.variables import (
+    POSITIVE,
+    STANDARDISED,
+    Declared,
+    Role,
+    Variable,
+)
 
 
 class Vector:
@@ -95,6 +103,13 @@ class Vector:
         self.write(point, log_square, self._ones)
         return self.read(point)[0]
 
+    @property
+    def variables(self) -> Declared:
+        """The roles of the vector's variables."""
+        declared = dict.fromkeys(self.keys, STANDARDISED)
+        declared |= {self.log_var_key: Variable(Role.PRIOR_VARIANCES), f"{self.name}_tau": POSITIVE}
+        return declared | self.a.declared(POSITIVE) | self.c.declared(POSITIVE)
+
     def report(self, point: Point) -> Report:
         """The model's variables for this vector."""
         out: Report = {key: point[key] for key in self.keys}
@@ -130,7 +145,7 @@ class CentredVector(Vector):
         if known is None or known[0] != [point[key].tobytes() for key in self.variance.keys]:
             variance = self.variance.first(point) * self._ones
             if not (variance.min() > 0.0 and variance.max() < np.inf):
-                raise ValueError(
+                raise ModelFailure(
                     f"The prior's variance for {self.key!r} reached {variance.min():g} to "
                     f"{variance.max():g}. It must stay positive and finite: give it a lighter tail."
                 )

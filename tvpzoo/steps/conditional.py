@@ -8,6 +8,7 @@ import pytensor
 from numpy.typing import ArrayLike
 from pytensor.tensor import TensorVariable
 
+from tvpzoo._checks import ModelFailure
 from tvpzoo.state.compiled import PointFunction
 from tvpzoo.state.point import Point
 from tvpzoo.steps.base import Step
@@ -67,7 +68,7 @@ class Conditional(Step):
             if free.shape == point[key].shape and np.isfinite(free).all():
                 point[key] = free
                 return
-        raise ValueError(
+        raise ModelFailure(
             f"draw returned {value!r} for {key!r}. It must return finite values inside the "
             f"variable's support, with the shape {point[key].shape}."
         )

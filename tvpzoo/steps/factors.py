@@ -49,7 +49,10 @@ class OwnNoise(Step):
         observed = self.equation.rows.observed
         surprise, common = self.block.given_the_others(self.equation.row)
         old = LogVariances(point[noise.key].astype(float), noise.autoregression(point))
-        new = move_own_noise(self.stream, surprise, common, observed, old, noise.prior, self.tally)
+        # Given its weight, the surprise is N(0, common + exp(h) / weight). The kernel has no weight.
+        weight = self.block.weight[self.equation.row]
+        scaled = surprise * np.sqrt(weight), common * weight
+        new = move_own_noise(self.stream, *scaled, observed, old, noise.prior, self.tally)
         noise.put(point, new.h, new.ar)
         self.block.reread_noise(point, self.equation)
         if self.tune:
@@ -182,8 +185,10 @@ class FactorShift(Step):
     def __init__(self, block: FactorBlock) -> None:
         self.block = block
         rows = block.equations
-        shared = functools.reduce(np.intersect1d, [row.columns for row in rows])
-        self.places = [np.searchsorted(row.columns, shared) for row in rows]
+        shrunk = [row.columns[row.arrangement.shrunk] for row in rows]
+        shared = functools.reduce(np.intersect1d, shrunk)
+        self.places = [np.searchsorted(columns, shared) for columns in shrunk]  # within beta
+        self.columns = [np.searchsorted(row.columns, shared) for row in rows]  # within X
         super().__init__([FACTORS, *(key for row in rows for key in row.coefficients.beta.keys)])
 
     def update(self, point: Point) -> None:
@@ -194,7 +199,9 @@ class FactorShift(Step):
         log_var, raw = np.stack(
             [np.array(each)[:, at] for each, (_, at) in zip(stored, rows, strict=True)], axis=1
         )
-        log_sd = 0.5 * log_var + np.log([row.units.beta[at] for row, at in rows])
+        log_sd = 0.5 * log_var + np.log(
+            [row.units.beta[at] for row, at in zip(block.equations, self.columns, strict=True)]
+        )
         included = [row.coefficients.included(point, row.coefficients.beta)[at] for row, at in rows]
         free = np.all(included, axis=0)
         if not free.any():
@@ -205,7 +212,7 @@ class FactorShift(Step):
         direction = point[LOADINGS][:, j, None] * np.exp(least - log_sd[:, free])
         length = np.linalg.norm(direction, axis=0)
         direction /= length
-        reach = rows[0][0].rows.X[:, self.places[0][free]] * (np.exp(least) / length)
+        reach = rows[0][0].rows.X[:, self.columns[0][free]] * (np.exp(least) / length)
         root = np.sqrt(block.factor_precision(point)[j])
         n = len(length)
         data = np.column_stack([reach, point[FACTORS][:, j]]) * root[:, None]

@@ -34,7 +34,7 @@ class FamilyParameters(Step):
 
     def update(self, point: Point) -> None:
         """Put the new values into the point."""
-        eta = self.equation.predictor(point)
+        eta = self.equation.conditional_mean(point)
         current = self.log_target(point, eta)
         for key in self.keys:
             value = np.array(point[key] + math.exp(self.log_jump[key]) * self.rng.standard_normal())

@@ -2,7 +2,7 @@
 
 from typing import Generic, Protocol, TypeVar
 
-from tvpzoo.state.point import Point
+from tvpzoo.state.point import Point, Source
 from tvpzoo.steps.base import Step
 
 Row_contra = TypeVar("Row_contra", contravariant=True)
@@ -12,7 +12,7 @@ Row = TypeVar("Row")
 class CoupledRows(Protocol[Row_contra]):
     """A block whose rows each see what the others leave."""
 
-    def refresh(self, point: Point, changed: Row_contra | None = None) -> None:
+    def refresh(self, point: Point, source: Source, changed: Row_contra | None = None) -> None:
         """Read one row from the point, or all of them."""
 
     def condition_row(self, equation: Row_contra) -> None:
@@ -20,7 +20,11 @@ class CoupledRows(Protocol[Row_contra]):
 
 
 class RowConditional(Step, Generic[Row]):
-    """Changes nothing in the point. Rereads the equation that changed, or all, and turns to one."""
+    """Computes one row's Gaussian conditional given the other rows, for the steps that follow.
+
+    It first rereads the equation that has `changed`. With none, it rereads all and draws the weights
+    of any Student-t errors. It changes nothing in the point.
+    """
 
     name = "row_conditional"
 
@@ -32,6 +36,6 @@ class RowConditional(Step, Generic[Row]):
 
     def update(self, point: Point) -> None:
         """Prepare the next steps."""
-        self.block.refresh(point, self.changed)
+        self.block.refresh(point, self, self.changed)
         if self.turn_to is not None:
             self.block.condition_row(self.turn_to)

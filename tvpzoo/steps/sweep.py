@@ -9,16 +9,17 @@ from functools import singledispatch
 
 from pymc.step_methods import CompoundStep
 
-from tvpzoo.state.coupling import Block, Coupling, RowEquation
+from tvpzoo.state.block import Block
+from tvpzoo.state.coupling import Coupling, RowEquation
 from tvpzoo.state.equation import Equation
 from tvpzoo.state.factors import FactorBlock, OneFactor
 from tvpzoo.state.fractional import FractionalSelection
 from tvpzoo.state.increments import DynamicHorseshoeWalk, TripleGammaWalk
 from tvpzoo.state.noise import ConstantNoise, VolatileNoise
-from tvpzoo.state.panel import PanelEquation
+from tvpzoo.state.panel import PanelBlock
 from tvpzoo.state.protocols import Coefficients, Increments, LatentUtility, Likelihood, Noise
 from tvpzoo.state.selection import Selection
-from tvpzoo.state.term import TermEquation
+from tvpzoo.state.term import TermBlock
 from tvpzoo.state.vector import Vector
 from tvpzoo.steps.additive import Additive
 from tvpzoo.steps.base import Step
@@ -39,12 +40,8 @@ from tvpzoo.steps.shrinkage import DynamicScales, GammaScales, SharedScale, Shri
 
 @singledispatch
 def block_steps(block: Block) -> list[Step | CompoundStep]:
-    """All the steps of an independent block, but those of `scale_steps`."""
-    raise NotImplementedError(f"{type(block).__name__} has no steps.")
-
-
-@block_steps.register(Equation)
-def _(equation: Equation[Likelihood]) -> list[Step | CompoundStep]:
+    """Return all the steps of a block but those of `scale_steps`. This is the case of a lone regression."""
+    (equation,) = block.equations
     c = equation.coefficients
     noise = equation.likelihood.noise
     return [
@@ -57,31 +54,39 @@ def _(equation: Equation[Likelihood]) -> list[Step | CompoundStep]:
     ]
 
 
-@block_steps.register(PanelEquation)
-def _(equation: PanelEquation[Likelihood]) -> list[Step | CompoundStep]:
+@block_steps.register(PanelBlock)
+def _(block: PanelBlock) -> list[Step | CompoundStep]:
     # The moves of utilities and of the noise with the paths integrated out need one row per date.
     # They are for where drift can fit every row, which it cannot here.
+    (equation,) = block.equations
     c = equation.coefficients
     return [
         *coefficient_steps(c, equation),
         *([GroupEffects(equation)] if equation.groups else []),
         *increment_steps(c.increments),
-        *([FamilyParameters(equation)] if equation.likelihood.parameter_keys else []),
+        *_parameter_steps(equation),
         *noise_steps(equation.likelihood.noise, [equation]),
     ]
 
 
-@block_steps.register(TermEquation)
-def _(equation: TermEquation) -> list[Step | CompoundStep]:
-    c = equation.coefficients
-    return [*coefficient_steps(c, equation), Additive(equation), *increment_steps(c.increments)]
+@block_steps.register(TermBlock)
+def _(block: TermBlock) -> list[Step | CompoundStep]:
+    steps: list[Step | CompoundStep] = []
+    for equation in block.equations:
+        c = equation.coefficients
+        steps += [
+            *coefficient_steps(c, equation),
+            Additive(equation),
+            *increment_steps(c.increments),
+        ]
+    return steps
 
 
 @block_steps.register(Coupling)
 def _(coupling: Coupling) -> list[Step | CompoundStep]:
     # The rows share the shocks, so they form one compound step that begins by computing them.
     steps: list[Step] = []
-    previous: RowEquation[Likelihood] | None = None
+    previous: RowEquation | None = None
     for equation in coupling.equations:
         steps.append(RowConditional(coupling, previous, equation))
         steps += coefficient_steps(equation.coefficients, equation)
@@ -89,7 +94,8 @@ def _(coupling: Coupling) -> list[Step | CompoundStep]:
         steps += collapsed_noise_steps(equation.noise, equation)
         previous = equation
     steps.append(RowConditional(coupling, previous, None))
-    for mean in coupling.means:
+    for mean in coupling.means:  # these steps integrate the weights out, or draw their own
+        steps += _parameter_steps(mean)
         steps += noise_steps(mean.noise, [e for e in coupling.equations if e.row == mean.row])
     return [CompoundStep(steps)]
 
@@ -110,6 +116,7 @@ def _(block: FactorBlock) -> list[Step | CompoundStep]:
     if all(row.coefficients.beta.has_raw for row in block.equations):
         steps.append(FactorShift(block))
     for row in block.equations:
+        steps += _parameter_steps(row)
         steps += collapsed_noise_steps(row.noise, row)
         if isinstance(row.noise, VolatileNoise):
             steps.append(Volatility(row.noise, row, latent=True))
@@ -216,6 +223,10 @@ def likelihood_steps(
     outcome: Likelihood | LatentUtility, equation: Equation[Likelihood]
 ) -> list[Step]:
     """For a family's own variables, other than its noise."""
+    return _parameter_steps(equation)
+
+
+def _parameter_steps(equation: Equation[Likelihood]) -> list[Step]:
     return [FamilyParameters(equation)] if equation.likelihood.parameter_keys else []
 
 

@@ -1,8 +1,7 @@
 """A study's finished origins on disk, under hashes of all that decides them.
 
 Format 3 has one JSON file for each block of origins, with each one's score under a key of its own,
-and one file of draws for each origin in the folder ``draws``. Format 2 had the same files under
-keys that said less. Format 1 had a list of scores.
+and one file of draws for each origin in the folder ``draws``. `old_formats` reads the earlier ones.
 """
 
 import hashlib
@@ -44,8 +43,8 @@ class Cache:
             except OSError as error:
                 raise ValueError(f"cache must name a folder that can be made: {error}") from None
 
-    def _scores(self, key: str | None, version: int) -> Any:
-        """None if the file is absent, damaged, or of another format."""
+    def read_scores(self, key: str | None, version: int) -> Any:
+        """Return the file's content, or None if it is absent, damaged, or of another format."""
         if self.folder is None or key is None:
             return None
         try:
@@ -55,15 +54,11 @@ class Cache:
         except (OSError, ValueError, KeyError, TypeError):
             return None
 
-    def read_first_format(self, key: str | None) -> list[Score]:
-        """Of up to ten dates in order."""
-        return self._scores(key, 1) or []
-
     def read_origin(
         self, block: str, key: str, with_draws: bool, version: int = CACHE_FORMAT
     ) -> Origin | None:
         """Return an origin's score, and its draws if those are wanted; or None if either is lacking."""
-        score = (self._scores(block, version) or {}).get(key)
+        score = (self.read_scores(block, version) or {}).get(key)
         if score is None or not with_draws:
             return None if score is None else Origin(score)
         snapshot = self._draws(key, version)
@@ -71,7 +66,7 @@ class Cache:
 
     def write(self, block: str, scores: Mapping[str, Score]) -> None:
         """Add to a block's scores, all at once. One that failed is not kept, so that it is tried again."""
-        kept = self._scores(block, CACHE_FORMAT) or {}
+        kept = self.read_scores(block, CACHE_FORMAT) or {}
         kept |= {key: each for key, each in scores.items() if "error" not in each}
         if kept:
             stored = {
@@ -82,7 +77,7 @@ class Cache:
             self._replace(f"{block}.json", json.dumps(stored).encode())
 
     def _draws(self, key: str, version: int) -> Snapshot | None:
-        """None if the file is absent, damaged, or of another format."""
+        """Return the file's content, or None if it is absent, damaged, or of another format."""
         if self.folder is None:
             return None
         try:

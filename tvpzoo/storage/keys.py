@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from tvpzoo.models.structure import Structure
 from tvpzoo.sampling.part import Part
 from tvpzoo.state.scales import Scales
 from tvpzoo.storage.cache import digest
@@ -17,19 +16,6 @@ from tvpzoo.storage.fingerprint import data_up_to
 BLOCK = 20
 
 
-def meaning_of_columns(structure: Structure) -> dict[str, Any]:
-    """Return what the numbers in X do not say: a trend, the waves of a season, the outcome's lags.
-
-    The names of a system's series count too, since its stored draws are named after them.
-    """
-    if structure.form != "single":
-        design = structure.several
-        return {"series": design.series, "lags": design.lags, "intercept": design.intercept}
-    arrangement = structure.equations[0].arrangement
-    lags = structure.single.outcome_lags().tolist()
-    return {"trend": arrangement.trend, "shared": arrangement.group.tolist(), "lags": lags}
-
-
 @dataclass(frozen=True)
 class Keys:
     """For one part of a model. `description` has the model's options and the study's.
@@ -38,7 +24,6 @@ class Keys:
     """
 
     description: Mapping[str, Any]
-    structure: Structure
     part: Part
     regressors: Mapping[int, np.ndarray]
     scales: Mapping[int, Sequence[Scales]]
@@ -46,13 +31,10 @@ class Keys:
     def of_origin(self, row: int, **more: int) -> str:
         """Return the key of an origin's score and draws, which hashes the data up to its row."""
         arrays = data_up_to(self.part, row)
-        if (panel := self.structure.panel) is not None:
-            arrays += [values[: len(arrays[0])] for values in (panel.date, panel.group)]
+        arrays += [values[: len(arrays[0])] for values in self.part.rows[0].layout]
         for each in self.scales.get(row, ()):
             arrays.append(np.log(np.r_[each.beta, each.drift, each.noise]).round(6))
-        if (
-            row in self.regressors
-        ):  # the model's own X has transforms that were fitted to later rows
+        if row in self.regressors:  # the model's own X has transforms fitted to later rows
             arrays[2] = self.regressors[row]
         return digest({**self.description, **more}, arrays)
 

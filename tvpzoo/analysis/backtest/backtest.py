@@ -11,26 +11,24 @@ import pymc as pm
 import xarray as xr
 
 from tvpzoo._calls import shows_its_call
-from tvpzoo._checks import flag, pick, warn
+from tvpzoo._checks import FAILURES, ModelFailure, flag, pick, warn
 from tvpzoo._limits import size_of
 from tvpzoo._types import Names, Seed
-from tvpzoo.analysis.backtest.compare import labels_of, pool_weights
+from tvpzoo.analysis.backtest.compare import BY_GROUP, labels_of, pool_weights
 from tvpzoo.analysis.backtest.metrics import LEVELS, QUANTILES, measure
-from tvpzoo.analysis.backtest.random_walk import RandomWalk
-from tvpzoo.analysis.forecasting.recursion import MOST, runs_away
+from tvpzoo.analysis.backtest.no_change import LEAST_ROWS, NoChange
 from tvpzoo.analysis.scoring.ahead import Forecaster
 from tvpzoo.analysis.scoring.engine import Running, as_zoo, new_study, run_study, surviving
 from tvpzoo.analysis.scoring.lpds import total_error, warn_of_rough_scores
-from tvpzoo.analysis.scoring.missing import outcomes_as_seen
-from tvpzoo.analysis.scoring.study import shared_dates
+from tvpzoo.analysis.scoring.targets import find_targets
 from tvpzoo.analysis.scoring.unknowns import check_regressors
 from tvpzoo.kernels.compiler import Floats
-from tvpzoo.models.structure import Structure, structure_of
+from tvpzoo.models.dated import dated
+from tvpzoo.prediction.simulator import MOST, runs_away
 from tvpzoo.sampling.workers import Client
 from tvpzoo.sequential.score import Score
 
 RANDOM_WALK, CONSTANT = "random_walk", "constant"
-_LEAST_ROWS = 3
 
 
 class _Cell(NamedTuple):
@@ -62,7 +60,8 @@ def backtest(
 ) -> xr.Dataset:
     """Forecast each of the last dates from earlier origins, and score the forecasts.
 
-    It uses the fits of `lpds`, and its cache. `backtest_table` sums the result up.
+    It uses the fits of `lpds`, and its cache. `backtest_table` sums the result up. Models with different
+    series, such as two VARs and a regression, are scored on those that all of them have.
 
     Parameters
     ----------
@@ -85,6 +84,8 @@ def backtest(
         ``log_score`` is joint over the series, beside ``log_score_by_series``. ``mcse`` is its Monte
         Carlo error, and ``total_mcse`` that of its sum over time. ``weight`` (model, horizon) pools
         the models. A date at which any forecast fails is left out, with a warning.
+        A panel's groups are its series, with NaN where one has no outcome or no forecast, and its
+        ``log_score`` is the sum of theirs. The attribute ``outcome`` names what was scored.
         The models are labelled by their names as text, unless all are numbers.
 
     Examples
@@ -100,37 +101,44 @@ def backtest(
     study = new_study(last, steps, (draws, tune, thin), random_seed, refit)._replace(
         draws_wanted=True
     )
-    dates, _ = shared_dates(zoo, study.last, steps[-1], _LEAST_ROWS)
-    check_regressors(zoo, steps[-1], given, "backtest")
-    first = structure_of(next(iter(zoo.values())))
+    structures = {name: dated(model, "backtest") for name, model in zoo.items()}
+    dates, _, _, columns = find_targets(
+        structures, study.last, steps[-1], LEAST_ROWS, may_leave_out=True
+    )
+    check_regressors(structures, steps[-1], given)
+    first_name, first = next(iter(structures.items()))
     added = [name for name in (CONSTANT, RANDOM_WALK) if name not in zoo] * flag(
         "add_baselines", add_baselines
     )
     if baseline is not None:
         pick("baseline", [baseline], [*zoo, *added])  # type: ignore[list-item]
     labels = labels_of([*zoo, *added])
+    columns |= dict.fromkeys(added, columns[first_name])
     if CONSTANT in added:
-        assert first.constant is not None
         zoo[CONSTANT] = first.constant()
     origins, broken = run_study(zoo, dates, study, Running(cores, executor, cache, progressbar))
-    forecasters: dict[Hashable, Forecaster | RandomWalk] = {
+    forecasters: dict[Hashable, Forecaster | NoChange] = {
         name: Forecaster(zoo[name], found, study.entropy) for name, found in origins.items()
     }
     if RANDOM_WALK in added:
-        forecasters[RANDOM_WALK] = RandomWalk(first, study.entropy)
+        forecasters[RANDOM_WALK] = NoChange(first, study.entropy)
+    observed = first.outcomes().iloc[:, columns[first_name]]
+    scored = _scored_by_all(forecasters, columns, observed.loc[dates], steps)
     cells = {}
     failures = {}
     for name, forecaster in forecasters.items():
-        cells[name], failures[name] = _measure(forecaster, first, dates, steps, study.entropy)
+        cells[name], failures[name] = _measure(forecaster, columns[name], scored, study.entropy)
     names, dates = surviving(failures, broken, dates, first.design.calendar.label)
     result = _dataset(
-        {labels[name]: [cells[name][date] for date in dates] for name in names}, first, dates, steps
+        {labels[name]: [cells[name][date] for date in dates] for name in names},
+        observed.loc[dates],
+        steps,
     )
     for name in (name for name in names if name in zoo):
         errors = [
             [max(s["mcse"] for s in cell.scores) for cell in cells[name][date]] for date in dates
         ]
-        warn_of_rough_scores(name, zoo[name], dates, np.transpose(errors))
+        warn_of_rough_scores(name, first, dates, np.transpose(errors))
         if share := max(cell.runaway for date in dates for cell in cells[name][date]):
             warn(
                 f"Up to {share:.1%} of the draws of {name!r} run away to over a million times the data. "
@@ -143,50 +151,75 @@ def backtest(
     return result.assign_attrs(baseline=labels[baseline])
 
 
-def _measure(
-    forecaster: Forecaster | RandomWalk,
-    first: Structure,
-    dates: pd.Index,
+def _scored_by_all(
+    forecasters: Mapping[Hashable, Forecaster | NoChange],
+    columns: Mapping[Hashable, list[int]],
+    observed: pd.DataFrame,
     horizons: Sequence[int],
+) -> dict[Hashable, dict[int, np.ndarray]]:
+    """Mark, by date and horizon, the series that every model can forecast, so that totals are comparable."""
+    known = observed.notna().to_numpy()
+    scored = np.repeat(known[:, None], len(horizons), axis=1)
+    for name, forecaster in forecasters.items():
+        rows = forecaster.structure.design.time.get_indexer(observed.index).tolist()
+        scored &= [
+            [forecaster.can_forecast(row, h)[columns[name]] for h in horizons] for row in rows
+        ]
+    lost = known[:, None] & ~scored
+    if lost.any():
+        warn(
+            f"{lost.sum()} of {known.sum() * len(horizons)} forecasts are left out for every model, because "
+            "at their origin the group was new or its lags were missing. The first is of "
+            f"{observed.columns.tolist()[np.argwhere(lost)[0, 2]]!r}."
+        )
+    return {
+        date: dict(zip(horizons, marks, strict=True))
+        for date, marks in zip(observed.index, scored, strict=True)
+    }
+
+
+def _measure(
+    forecaster: Forecaster | NoChange,
+    columns: list[int],
+    scored: Mapping[Hashable, Mapping[int, np.ndarray]],
     entropy: int,
 ) -> tuple[dict[Hashable, list[_Cell]], dict[Hashable, str]]:
-    """By date: a cell for each horizon, with the series in the first model's order; or an error."""
+    """Return by date a cell for each horizon, or else an error. `scored` marks some of the `columns`."""
     structure = forecaster.structure
-    observed = outcomes_as_seen(structure)
-    order = list(range(observed.shape[1]))
-    if first.form != "single" and set(first.several.series) == set(structure.several.series):
-        order = [structure.several.series.index(name) for name in first.several.series]
     discrete = structure.equations[0].likelihood.is_discrete
 
-    def cell(row: int, horizon: int) -> _Cell:
-        forecast = forecaster.forecast(row, horizon)
+    def cell(row: int, horizon: int, marks: np.ndarray) -> _Cell:
+        if not marks.any():
+            raise ModelFailure(f"no group can be forecast {horizon} steps ahead")
+        series = np.compress(marks, columns).tolist()
+        observed = forecaster.y[:, series]
+        forecast = forecaster.forecast(row, horizon, series)
         runaway = runs_away(forecast.y, observed[: row - horizon + 1])
         if runaway.mean() > MOST:
             raise OverflowError(f"Most draws explode {horizon} steps ahead.")
         rng = np.random.default_rng([entropy, row, horizon, 4])
         measures = measure(forecast.y[~runaway], observed[row], discrete, rng)
         measures["log_score_by_series"] = forecast.by_series
-        return _Cell(
-            {name: v[order] for name, v in measures.items()}, forecast.scores, runaway.mean()
-        )
+        for name, values in measures.items() if not marks.all() else ():
+            measures[name] = np.full((len(marks), *values.shape[1:]), np.nan)
+            measures[name][marks] = values
+        return _Cell(measures, forecast.scores, runaway.mean())
 
     cells = {}
     errors = {}
-    for date, row in zip(dates, structure.design.time.get_indexer(dates).tolist(), strict=True):
+    for date, by_horizon in scored.items():
+        row = int(structure.design.time.get_indexer(pd.Index([date]))[0])
         try:
-            cells[date] = [cell(row, horizon) for horizon in horizons]
-        except Exception as error:
+            cells[date] = [cell(row, horizon, marks) for horizon, marks in by_horizon.items()]
+        except FAILURES as error:
             errors[date] = f"{type(error).__name__}: {error}"
     return cells, errors
 
 
 def _dataset(
-    cells: Mapping[Hashable, list[list[_Cell]]],
-    first: Structure,
-    dates: pd.Index,
-    horizons: Sequence[int],
+    cells: Mapping[Hashable, list[list[_Cell]]], observed: pd.DataFrame, horizons: Sequence[int]
 ) -> xr.Dataset:
-    """From each model's cells, by date and then by horizon."""
+    """Return the result, from each model's cells by date and then by horizon."""
     table = [list(zip(*by_date, strict=True)) for by_date in cells.values()]  # model, horizon, date
     dims = ("model", "horizon", "time")
     further = {"quantiles": ("quantile",), "coverage": ("level",)}
@@ -206,11 +239,13 @@ def _dataset(
         [[total_error([cell.scores for cell in h]) for h in m] for m in table],
     )
     variables["weight"] = dims[1::-1], [pool_weights(each) for each in log_score.swapaxes(0, 1)]
-    observed = outcomes_as_seen(first)[first.design.time.get_indexer(dates)]
-    variables["observed"] = ("time", "series"), observed
-    coords = {"model": list(cells), "horizon": list(horizons), "time": dates}
+    variables["observed"] = ("time", "series"), observed.to_numpy()
+    coords = {"model": list(cells), "horizon": list(horizons), "time": observed.index}
     result = xr.Dataset(variables, coords | {"quantile": list(QUANTILES), "level": list(LEVELS)})
     result["weight"] = result["weight"].T
-    if first.form == "single":
+    if observed.columns.name == "group":
+        return result.assign_coords(series=observed.columns.tolist()).assign_attrs(outcome=BY_GROUP)
+    result = result.assign_attrs(outcome=", ".join(observed.columns))
+    if observed.shape[1] == 1:
         return result.drop_vars("log_score_by_series").squeeze("series")
-    return result.assign_coords(series=first.several.series)
+    return result.assign_coords(series=observed.columns.tolist())

@@ -13,6 +13,7 @@ from tvpzoo._checks import listing, nearest, warn
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.sequential.score import overlapping_variance
 
+BY_GROUP = "each group"  # the ``outcome`` of a panel's backtest, whose series have the same units
 _POOL_STEPS = 5000
 _DATES_PER_STEP = 4  # of the horizon, for the test to hold its level roughly
 
@@ -82,15 +83,17 @@ def _against(own: xr.Dataset, base: xr.Dataset, score: str, horizon: int) -> dic
         "gain": gain.mean(),
         "p_gain": diebold_mariano(gain, horizon),
     }
-    if "series" in own.dims:
+    if "series" in own.dims and own.attrs.get("outcome") != BY_GROUP:
         return row
+    crps_gain = own["crps"] - base["crps"]
+    crps_gain = crps_gain.mean("series") if "series" in own.dims else crps_gain
 
     def ratio(ours: xr.DataArray, theirs: xr.DataArray) -> float:
         return float(ours.mean() + 1e-300) / float(theirs.mean() + 1e-300)
 
     return row | {
         "crps_ratio": ratio(own["crps"], base["crps"]),
-        "p_crps": diebold_mariano((own["crps"] - base["crps"]).values, horizon),
+        "p_crps": diebold_mariano(crps_gain.values, horizon),
         "rmse_ratio": ratio(own["mean_error"] ** 2, base["mean_error"] ** 2) ** 0.5,
         "mae_ratio": ratio(abs(own["median_error"]), abs(base["median_error"])),
         "coverage_90": float(own["coverage"].sel(level=0.9).mean()),
@@ -110,6 +113,7 @@ def backtest_table(
         By default the one that `backtest` was given.
     by_series : bool
         For several series: whether to give a row for each, in place of their joint log score.
+        Without it, a panel's measures are pooled over its groups.
 
     Returns
     -------
@@ -149,6 +153,9 @@ def backtest_table(
     for horizon in result["horizon"].values.tolist():
         for series in result["series"].values.tolist() if split else [None]:
             one = result.sel({"horizon": horizon} | ({"series": series} if split else {}))
+            one = one.isel(time=one[score].notnull().all("model").values)
+            if not one.sizes["time"]:  # a group without a forecast at any date
+                continue
             weights = pool_weights(one[score].transpose("model", "time").values)
             for name, weight in zip(names, weights, strict=True):
                 row = _against(one.sel(model=name), one.sel(model=baseline), score, horizon)

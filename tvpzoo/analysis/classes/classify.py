@@ -7,13 +7,11 @@ import pandas as pd
 import pymc as pm
 
 from tvpzoo._calls import shows_its_call
-from tvpzoo._checks import choice, listing, number, warn
+from tvpzoo._checks import choice, number
 from tvpzoo._compat import Fit
-from tvpzoo.analysis.classes.signals import centre_and_movement, signals
+from tvpzoo.analysis.classes.signals import signals
 from tvpzoo.analysis.fits.posterior import Posterior
-from tvpzoo.analysis.fits.terms import TermDraws
-from tvpzoo.models.equation import warn_of_zero_regressors
-from tvpzoo.models.structure import structure_of, terms_of
+from tvpzoo.models.structure import Structure, structure_of
 from tvpzoo.priors.base import Hook
 from tvpzoo.state.compiled import random_parents
 from tvpzoo.state.equation import Equation
@@ -21,7 +19,6 @@ from tvpzoo.state.protocols import Likelihood
 
 CLASSES = ("zero", "fixed", "dynamic")
 SIGNAL_CUTOFF = 4.0  # chosen in benchmarks/classification.py
-_FAR_FROM_ZERO = 8.0  # a regressor's mean over its sd
 
 
 @shows_its_call
@@ -68,51 +65,31 @@ def classify(
     index, states = classify_draws(model, idata, method, cutoff)
     shares = {name: (states == i).mean(axis=0) for i, name in enumerate(CLASSES)}
     classes = pd.DataFrame(shares, index)
-    if not terms_of(model) and structure_of(model).form == "single":
-        _warn_of_second_levels(model, classes["dynamic"])
+    structure_of(model).warn_about_classes(model, classes["dynamic"])
     return classes
-
-
-def _warn_of_second_levels(model: pm.Model, dynamic: pd.Series) -> None:
-    """A regressor that hardly varies beside its mean drifts as an intercept does."""
-    rows = structure_of(model).equations[0].rows
-    X = pd.DataFrame(rows.X[rows.observed > 0], columns=list(model.coords["coef"]))
-    is_level = (X.nunique() > 1) & (X.mean().abs() > _FAR_FROM_ZERO * X.std())
-    if names := [name for name in X.columns[is_level] if dynamic.get(name, 0.0) > 0.5]:
-        warn(
-            f"{listing(map(repr, names))} is classed as dynamic, but lies far from zero beside its "
-            "own variation, so its drift may be only that of the level. Centre it, as with "
-            f"center({names[0]}), or hold it static, to tell the two apart."
-        )
 
 
 def classify_draws(
     model: pm.Model, idata: Fit, method: str, cutoff: float | None
 ) -> tuple[pd.Index, np.ndarray]:
-    """The coefficients, and their classes as 0, 1 or 2 over (draw, coefficient)."""
-    if terms_of(model):
-        return _classify_terms(TermDraws(model, idata), method, cutoff)
-    draws = Posterior(model, idata)
-    model = draws.model
+    """Return the coefficients, and their classes as 0, 1 or 2 over (draw, coefficient)."""
+    draws = Posterior(model, idata, structure_of(model))
     structure = draws.structure
-    method, limit = _rule(method, cutoff, "delta" in model.named_vars)
     states = []
     for i, (equation, slot) in enumerate(zip(structure.equations, structure.slots, strict=True)):
         if not len(slot.columns):
             continue
-        if method == "indicators":
+        rule, limit = _rule(method, cutoff, slot.name("delta") in draws.model.named_vars)
+        if rule == "indicators":
             nonzero, moving = (slot.take(draws[slot.name(name)]) > 0 for name in ("delta", "gamma"))
-        elif method == "signal":
-            nonzero, moving = (size > limit for size in signals(draws, equation, slot, limit))
+        elif rule == "signal":
+            nonzero, moving = (size > limit for size in signals(draws, i, limit))
         else:
             variances = _prior_variances(draws, equation, structure.hooks[i])
             nonzero, moving = (size > limit for size in variances)
         first = np.unique(equation.arrangement.group, return_index=True)[1]
         states.append(np.maximum.reduceat(np.where(moving, 2, nonzero), first, axis=1))
-        if not slot.loading:
-            names = [model.coords["coef"][j] for j in slot.columns]
-            warn_of_zero_regressors(equation.rows.X[equation.rows.observed > 0], names)
-    return structure.components(model), np.hstack(states)
+    return structure.labels(draws.model), np.hstack(states)
 
 
 def _rule(method: str, cutoff: float | None, selected: bool) -> tuple[str, float]:
@@ -131,32 +108,8 @@ def _rule(method: str, cutoff: float | None, selected: bool) -> tuple[str, float
     return method, default if cutoff is None else number("cutoff", cutoff, 0)
 
 
-def _classify_terms(
-    draws: TermDraws, method: str, cutoff: float | None
-) -> tuple[pd.Index, np.ndarray]:
-    """A date's precision is the curvature of the user's log density in the term."""
-    states = []
-    for term in draws.terms:
-        rule, limit = _rule(method, cutoff, f"{term.name}::delta" in draws.model.named_vars)
-        if rule == "indicators":
-            nonzero, moving = (draws[f"{term.name}::{name}"] > 0 for name in ("delta", "gamma"))
-        elif rule == "signal":
-            X, w = draws.typical(term)
-            warn_of_zero_regressors(X[w > 0.0], draws.names(term))
-            weights = w[:, None] * np.where(w @ X**2 > 0.0, X, 1.0) ** 2
-            paths = np.moveaxis(draws[term.paths.name], -1, 0)
-            centre, movement = centre_and_movement(paths, weights)
-            nonzero = centre**2 * weights.sum(axis=0) > limit
-            moving = movement > limit
-        else:
-            variances = _prior_variances(draws, term.equation, term.hooks)
-            nonzero, moving = (size > limit for size in variances)
-        states.append(np.where(moving, 2, nonzero))
-    return draws.labels(), np.hstack(states)
-
-
 def _prior_variances(
-    draws: Posterior | TermDraws, equation: Equation[Likelihood], hooks: Sequence[Hook]
+    draws: Posterior[Structure], equation: Equation[Likelihood], hooks: Sequence[Hook]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Of beta and of the root of theta, each (draw, coefficient)."""
     model = draws.model

@@ -10,6 +10,7 @@ from tvpzoo._calls import shows_its_call
 from tvpzoo._checks import count
 from tvpzoo._compat import Fit
 from tvpzoo.analysis.classes.classify import CLASSES, classify_draws
+from tvpzoo.models.structure import structure_of
 
 
 class ModelSpace(NamedTuple):
@@ -48,6 +49,7 @@ def model_space(
     >>> visited = tz.model_space(model, tz.sample(model))
     """
     index, states = classify_draws(model, idata, method, cutoff)
+    structure_of(model).warn_about_classes(model, pd.Series(dtype=float))
     words = np.array(CLASSES)
     (n, p) = states.shape
     models, visits = np.unique(states, axis=0, return_counts=True)

@@ -5,55 +5,41 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from tvpzoo.analysis.fits.posterior import Posterior, mean_slope
-from tvpzoo.analysis.fits.system import drawn_states
-from tvpzoo.families.outcome import Outcome
+from tvpzoo.analysis.fits.posterior import Posterior
 from tvpzoo.models.scaling import Columns
-from tvpzoo.models.structure import Slot
-from tvpzoo.state.equation import Equation
+from tvpzoo.models.structure import Structure
 
 _DIFFUSE = 1e9
-_MOST_VALUES = 20_000_000  # of the predictor, held at once
 
 
-def signals(
-    draws: Posterior, equation: Equation[Outcome], slot: Slot, limit: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The weighted sums of squares that each path's level, and its movement, contribute.
+def signals(draws: Posterior[Structure], index: int, limit: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the weighted sums of squares that each path of an equation adds by its level and its movement.
 
     Each is (draw, coefficient).
     """
     draws.require_all_dates("method='signal'")
+    structure = draws.structure
+    equation = structure.equations[index]
+    slot = structure.slots[index]
     rows = equation.rows
-    likelihood = equation.likelihood
-    X = equation.rows.X
-    eta = np.zeros(len(X))
-    if slot.row is None:
-        eta = np.median(draws.some(max(_MOST_VALUES // len(X), 20)).fitted(), axis=0)
-    if slot.loading:  # its regressors are the earlier rows' shocks
-        variance = drawn_states(draws, "classify")["variance"][:, slot.columns]
-        X = np.sqrt(np.median(variance, axis=0)).T
-    typical = {name: np.median(value, axis=0) for name, value in likelihood.drawn(draws).items()}
-    w = likelihood.information(np.random.default_rng(0), eta, rows.with_columns(typical))
-    w = w * rows.observed
-    paths = draws[slot.name("beta_t")]
-    paths = paths if slot.row is None else paths[:, slot.row]
+    X, w = structure.information(draws.model, draws, index)
+    paths = slot.own_row(draws[slot.name("beta_t")])
     X = np.where(w @ X**2 > 0.0, X, 1.0)  # a regressor that is always zero is judged by its prior
     own = (paths[..., column] - mean for column, mean in zip(slot.columns, slot.mean, strict=True))
-    centre, movement = centre_and_movement(own, rows.by_date(w[:, None] * X**2))
+    centre, movement = _centre_and_movement(own, rows.by_date(w[:, None] * X**2))
     level = centre**2 * (w @ X**2)
-    if draws.structure.scaling is not None and not slot.loading:
+    if structure.scaling is not None and not slot.loading:
         # Where a draw has an intercept to take up the regressors' means, a slope counts only for
         # the variation that it explains. Else the year would never look like zero.
         columns = Columns.of(rows)
         has_intercept = (level[:, columns.level != 0.0] > limit).any(axis=1, keepdims=True)
         level = np.where(has_intercept, centre**2 * (w @ (X - columns.mean) ** 2), level)
-    if slot.row is None and draws.structure.single.formula.structural:
-        _judge_trend_and_seasons(draws, rows.by_date(w), level, movement)
+    if equation.transition.processes or structure.seasons:
+        _judge_trend_and_seasons(draws, index, rows.by_date(w), level, movement)
     return level, movement
 
 
-def centre_and_movement(
+def _centre_and_movement(
     paths: Iterable[np.ndarray], weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each path's weighted mean, and its weighted sum of squares about that, as (draw, coefficient).
@@ -89,27 +75,31 @@ def _beyond_the_level(effect: np.ndarray, drift: np.ndarray | None, w: np.ndarra
 
 
 def _judge_trend_and_seasons(
-    draws: Posterior, w: np.ndarray, level: np.ndarray, movement: np.ndarray
+    draws: Posterior[Structure], index: int, w: np.ndarray, level: np.ndarray, movement: np.ndarray
 ) -> None:
     """Put in their signals, which count only what a drifting intercept could not do as well.
 
     A season's are those of all its waves together, over the root of their number.
     """
-    design = draws.structure.single
-    rows = draws.structure.equations[0].rows
+    structure = draws.structure
+    equation = structure.equations[index]
+    slot = structure.slots[index]
+    rows = equation.rows
+    terms = structure.terms(index)
     X = rows.by_date(rows.X) / np.maximum(rows.by_date(np.ones((len(rows.X), 1))), 1.0)
-    paths = draws["beta_t"]
+    paths = slot.own_row(draws[slot.name("beta_t")])
+    paths = paths if paths.shape[-1] == equation.p else paths[..., slot.columns]
     drift = None
-    if "1" in design.terms:
-        drift = np.mean(np.diff(paths[..., design.terms.index("1")]) ** 2, axis=1)
-    if design.trend is not None:
-        j = design.trend
+    if "1" in terms:
+        drift = np.mean(np.diff(paths[..., terms.index("1")]) ** 2, axis=1)
+    for j, process in equation.transition.processes.items():
         line = _beyond_the_level(np.tile(X[:, j], (draws.n, 1)), drift, w)
-        curve = _beyond_the_level(X[:, j] * mean_slope(paths[..., j]), drift, w)
+        multiplier = process.multiplier(paths[..., j], np.arange(1, rows.T + 1))
+        curve = _beyond_the_level(X[:, j] * multiplier, drift, w)
         level[:, j] = (line * curve).sum(axis=1) ** 2 / (line**2).sum(axis=1)
         movement[:, j] = (curve**2).sum(axis=1) - level[:, j]
-    for term in design.seasons:
-        waves = np.flatnonzero(np.array(design.terms) == term)
+    for term in structure.seasons.keys() & set(terms):
+        waves = np.flatnonzero(np.array(terms) == term)
         fixed = paths.mean(axis=1)[:, waves] @ X[:, waves].T
         whole = sum(paths[..., j] * X[:, j] for j in waves)
         for target, effect in ((level, fixed), (movement, whole - fixed)):

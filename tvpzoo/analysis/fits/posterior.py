@@ -1,20 +1,24 @@
 """Checks that a fit belongs to a model, and gives its draws as plain arrays."""
 
-import copy
 import json
-from collections.abc import Iterator, Mapping, Sequence, Sized
+from collections.abc import Iterator, Mapping, Sized
+from functools import cached_property
+from typing import Generic, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from tvpzoo._checks import listing, warn
+from tvpzoo._checks import listing
 from tvpzoo._compat import Fit, group
 from tvpzoo._options import Plain
-from tvpzoo.models.structure import structure_of
-from tvpzoo.sampling.result import FIT_FORMAT, observed_data
-from tvpzoo.state.panel import EFFECTS
+from tvpzoo.models.dated import Dated, dated
+from tvpzoo.models.structure import Structure, structure_of
+from tvpzoo.sampling.result import FIT_FORMAT
+from tvpzoo.storage import old_formats
+
+S = TypeVar("S", bound=Structure)
 
 
 def posterior_of(idata: Fit) -> xr.Dataset:
@@ -88,103 +92,58 @@ def in_the_models_order(posterior: xr.Dataset, model: pm.Model) -> xr.Dataset:
     return posterior
 
 
-def _close(a: xr.DataArray, b: np.ndarray | None) -> bool:
-    if b is None or a.shape != np.shape(b):
+def _is_the_same(stored: xr.DataArray, values: np.ndarray | None) -> bool:
+    if values is None or stored.shape != np.shape(values):
         return False
-    return np.allclose(a.values, b, 1e-9, 0.0, equal_nan=True)
+    return np.allclose(stored.values, values, 1e-9, 0.0, equal_nan=True)
 
 
-class Posterior(Mapping[str, np.ndarray]):
-    """Each variable with chain and draw joined into one first axis. `time` is the dates it kept.
+def _mismatches(model: pm.Model, idata: Fit) -> list[str]:
+    """Return the ways in which a fit does not belong to a model."""
+    posterior = posterior_of(idata)
+    structure = structure_of(model)
+    if not {"chain", "draw"} <= set(posterior.dims):
+        raise ValueError(
+            "idata must keep its chain and draw dimensions. Select with lists, as chain=[0]."
+        )
+    if problems := structure.mismatches(model, posterior, old_formats.has_true_dates(posterior)):
+        return problems
+    for name, variables in structure.identifying_data(model).items():
+        data = group(idata, name)
+        for variable, values in variables.items():
+            if data is not None and variable in data and not _is_the_same(data[variable], values):
+                problems.append(f"the data for {variable} differ")
+    if "tvpzoo_model" in posterior.attrs:
+        return problems + differences(old_formats.signature_of(posterior), structure.signature, "")
+    # From pm.sample or nutpie, which record every free variable and no options.
+    return problems + [f"it lacks {rv.name!r}" for rv in model.free_RVs if rv.name not in posterior]
 
-    `model` is the one that was fitted. For a fit of an earlier release, that may be another than
-    the caller's: it is the model that the same call gave then.
+
+class Posterior(Mapping[str, np.ndarray], Generic[S]):
+    """The one reader of a fit. It gives each variable with chain and draw joined into a first axis.
+
+    `model` is the one that was fitted, and `structure` is its own. For a fit of an earlier release,
+    that may be another than the caller's: it is the model that the same call gave then.
     """
 
-    def __init__(self, model: pm.Model, idata: Fit) -> None:
-        structure = structure_of(model)
-        self.posterior = posterior_of(idata)
-        problems = self._mismatches(model, idata)
-        for former in structure.formers if problems else ():
-            is_possible = former.faults or "autoscale" not in self._signature()
-            if is_possible and not self._mismatches(former(), idata):
-                model = former()
-                problems = []
-                if former.faults:
-                    warn(
-                        f"This fit is from an earlier release, which {' and '.join(former.faults)}. "
-                        "Its results are given as they were. Sample again to correct them."
-                    )
-                break
+    def __init__(self, model: pm.Model, idata: Fit, structure: S) -> None:
+        posterior = posterior_of(idata)
+        if problems := _mismatches(model, idata):
+            former = old_formats.former_model(
+                structure, posterior, lambda each: not _mismatches(each, idata)
+            )
+            if former is None:
+                raise ValueError(
+                    f"idata belongs to another model: {listing(problems, 2)}. Build the model with the "
+                    "data and options that it was fitted with."
+                )
+            model = former
         self.model = model
-        self.structure = structure_of(model)
-        if problems:
-            raise ValueError(
-                f"idata belongs to another model: {listing(problems, 2)}. Build the model with the "
-                "data and options that it was fitted with."
-            )
-        self.posterior = in_the_models_order(self.posterior, model)
-        self.shape = self.posterior.sizes["chain"], self.posterior.sizes["draw"]
+        self.structure = cast(S, structure_of(model))
+        self.posterior = in_the_models_order(posterior, model)
+        self.shape = posterior.sizes["chain"], posterior.sizes["draw"]
         self.n = self.shape[0] * self.shape[1]
-        self.time: pd.Index = self.structure.design.time[-self.posterior.sizes.get("time", 1) :]
-
-    def _signature(self) -> dict[str, Plain]:
-        return json.loads(self.posterior.attrs.get("tvpzoo_model", "{}"))
-
-    def _mismatches(self, model: pm.Model, idata: Fit) -> list[str]:
-        posterior = self.posterior
-        structure = structure_of(model)
-        if not {"chain", "draw"} <= set(posterior.dims):
-            raise ValueError(
-                "idata must keep its chain and draw dimensions. Select with lists, as chain=[0]."
-            )
-        for dim in ("coef", "series"):
-            stored = posterior[dim].values.tolist() if dim in posterior.dims else []
-            if stored != list(model.coords.get(dim, ())):
-                return [
-                    f"its {dim} is {stored}, and the model's is {list(model.coords.get(dim, ()))}"
-                ]
-        if "group" in posterior.coords:
-            groups = list(model.coords.get("group", ()))
-            stored = np.ravel(posterior["group"]).tolist()
-            if "group" not in posterior.dims or sorted(map(str, stored)) != sorted(
-                map(str, groups)
-            ):
-                return [
-                    f"its groups are {listing(map(repr, stored))}, and the model's are "
-                    f"{listing(map(repr, groups))} (to see some groups, select them from the result)"
-                ]
-        if "time" in posterior.coords and "time" not in posterior.dims:
-            raise ValueError("idata must keep its time dimension. Select dates from the result.")
-        if "time" in posterior.dims:
-            dates = pd.Index(posterior["time"].values)
-            if len(dates) not in (1, len(structure.design.time)):
-                return ["the dates differ"]
-            # The first release numbered the rows of some tables whose dates are now read.
-            numbered = dates.dtype.kind in "if" and "autoscale" not in self._signature()
-            if not numbered and dates.tolist() != structure.design.time[-len(dates) :].tolist():
-                return ["the dates differ"]
-        problems = []
-        for name, variable, values in (
-            ("observed_data", "y", observed_data(model, structure)["y"].values),
-            ("constant_data", "X", structure.X),
-            ("constant_data", "offset", structure.equations[0].rows.offset),
-            ("constant_data", "trials", structure.equations[0].rows.extras.get("trials")),
-        ):
-            data = group(idata, name)
-            if data is not None and variable in data and not _close(data[variable], values):
-                problems.append(f"the data for {variable} differ")
-        if "tvpzoo_model" in posterior.attrs:
-            stored = {
-                "autoscale": False,
-                "beta_prior": None,
-                "group_effects": None,
-            } | self._signature()
-            return problems + differences(stored, structure.signature, "")
-        # From pm.sample or nutpie, which record every free variable and no options.
-        return problems + [
-            f"it lacks {rv.name!r}" for rv in model.free_RVs if rv.name not in posterior
-        ]
+        self.has_all_dates = self.structure.has_all_dates(posterior)
 
     def __getitem__(self, name: str) -> np.ndarray:
         values = variable_of(self.posterior, name).transpose("chain", "draw", ...).values
@@ -199,47 +158,26 @@ class Posterior(Mapping[str, np.ndarray]):
     def __len__(self) -> int:
         return len(self.posterior.data_vars)
 
+    @cached_property
+    def time(self) -> pd.Index:
+        """The dates that the fit has kept."""
+        dates = pd.Index(self.structure.coordinates(self.model)["time"])
+        return dates[-self.posterior.sizes.get("time", 1) :]
+
     def require_all_dates(self, purpose: str) -> None:
         """Refuse a fit that dropped its paths."""
-        if "beta_t" not in self or len(self.time) < len(self.structure.design.time):
+        if not self.has_all_dates:
             raise ValueError(
                 f"{purpose} needs the paths at every date. Sample again with paths='all'."
             )
 
-    def labelled(self, values: np.ndarray, name: str, **coords: Sized) -> xr.DataArray:
-        """An array whose first axis is the joined draws, with the given further dimensions."""
+    def labelled(self, values: np.ndarray, name: str, /, **coords: Sized) -> xr.DataArray:
+        """Return an array whose first axis is the joined draws, with the given further dimensions."""
         samples = {dim: self.posterior[dim].values for dim in ("chain", "draw")}
         values = values.reshape(*self.shape, *values.shape[1:])
         return xr.DataArray(values, samples | coords, [*samples, *coords], name)
 
-    def effect(self, columns: Sequence[int] | np.ndarray) -> np.ndarray:
-        """What some regressors of a univariate model add to its predictor, as (draw, row)."""
-        X = self.structure.X
-        rows = self.structure.equations[0].rows
-        total = np.zeros((self.n, len(X)))
-        paths = self["beta_t"]
-        for j in columns:
-            is_trend = j == self.structure.single.trend
-            total += X[:, j] * rows.by_row(mean_slope(paths[..., j]) if is_trend else paths[..., j])
-        return total
 
-    def fitted(self) -> np.ndarray:
-        """The predictor of a univariate model, as (draw, row)."""
-        rows = self.structure.equations[0].rows
-        fitted = self.effect(range(rows.X.shape[1])) + rows.offset
-        if self.structure.panel is not None and EFFECTS in self:
-            fitted += self[EFFECTS][:, self.structure.panel.group]
-        return fitted
-
-    def some(self, most: int) -> "Posterior":
-        """About so many draws, evenly spaced in each chain."""
-        fewer = copy.copy(self)
-        fewer.posterior = self.posterior.isel(draw=slice(None, None, max(self.n // most, 1)))
-        fewer.shape = self.shape[0], fewer.posterior.sizes["draw"]
-        fewer.n = fewer.shape[0] * fewer.shape[1]
-        return fewer
-
-
-def mean_slope(slope: np.ndarray) -> np.ndarray:
-    """What a trend's regressor multiplies, from its slope at every date on the last axis."""
-    return slope.cumsum(axis=-1) / np.arange(1, slope.shape[-1] + 1)
+def read_fit(model: pm.Model, idata: Fit, operation: str) -> Posterior[Dated]:
+    """Read a fit for one of the operations that need a model from `tz.models`."""
+    return Posterior(model, idata, dated(model, operation))

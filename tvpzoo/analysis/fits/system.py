@@ -1,66 +1,57 @@
-"""A multivariate model's states in one form: y_t = B_t x_t + A_t eta_t, eta_t ~ N(0, diag(D_t)).
+"""Reads the fit of a multivariate model, for the analysis of its covariance and its shocks."""
 
-With factors, eta_t has the series' own shocks and then the factors, and A_t is [I, loadings].
-"""
-
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import numpy as np
+import pymc as pm
 
+from tvpzoo._checks import warn
+from tvpzoo._compat import Fit
 from tvpzoo._memory import available_memory
 from tvpzoo._types import Dates
 from tvpzoo.analysis.fits.posterior import Posterior
-from tvpzoo.models.structure import Structure
-from tvpzoo.state.factors import LOADINGS
+from tvpzoo.models.dated import dated
+from tvpzoo.models.kinds.system import System
+from tvpzoo.prediction.simulator import MOST
+from tvpzoo.prediction.states import Span, States
+
+_FEW = 0.01  # the share of draws whose replacement needs no warning
 
 
-def reduced_form(
-    structure: Structure, states: Mapping[str, np.ndarray], at: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """B (draw, series, regressor) and A (draw, series, shock) at one position in time."""
-    beta = states["beta_t"][:, :, at]
-    k = len(structure.several.names)
-    identity = np.eye(beta.shape[1])
-    if structure.form == "reduced":
-        return beta, identity + states["loading_t"][:, :, at]
-    A = np.tile(identity, (len(beta), 1, 1))
-    if structure.form == "factor":
-        return beta, np.concatenate([A, states[LOADINGS]], axis=2)
-    for i in range(1, len(identity)):  # forward substitution keeps the zeros exact
-        A[:, i] += np.einsum("nk,nkj->nj", beta[:, i, k : k + i], A[:, :i])
-    return A @ beta[..., :k], A
+def read_system(model: pm.Model, idata: Fit, operation: str) -> tuple[Posterior[System], States]:
+    """Return the fit, and its states at the dates that it kept, with each shock's variance as D.
+
+    A Student-t shock has a variance only if nu is above 2. The other draws are replaced by copies of
+    those in which all have one, so the results are given that the covariance exists.
+    """
+    structure = dated(model, operation)
+    assert isinstance(structure, System)
+    draws = Posterior(model, idata, structure)
+    structure = draws.structure
+    states = structure.states(draws, Span(len(structure.design.time), len(draws.time)))
+    ratios = structure.variance_ratios(draws, draws.n)
+    states["variance"] *= ratios[..., None]
+    lacking = ~np.isfinite(ratios).all(axis=1)
+    if not lacking.any():
+        return draws, states
+    series = structure.design.series[int(np.isinf(ratios).sum(axis=0).argmax())]
+    problem = (
+        f"In {lacking.mean():.0%} of the draws a Student-t shock, most often that of {series!r}, has "
+        "nu of 2 or less, and so no variance."
+    )
+    advice = "Use sv=True, or fix nu above 2, as family=tz.families.StudentT(nu=4)."
+    if lacking.mean() > MOST:
+        raise ValueError(f"{problem} {operation} needs one. {advice}")
+    if lacking.mean() > _FEW:
+        warn(f"{problem} For {operation} they are replaced by copies of other draws. {advice}")
+    source = np.arange(draws.n)
+    others = source[~lacking]
+    source[lacking] = others[np.linspace(0, len(others) - 1, lacking.sum()).astype(int)]
+    return draws, {name: values[source] for name, values in states.items()}
 
 
-def error_root(
-    structure: Structure, states: Mapping[str, np.ndarray], at: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """B, and the lower Cholesky factor of the errors' covariance, (draw, series, series)."""
-    B, A = reduced_form(structure, states, at)
-    root = A * np.sqrt(states["variance"][:, None, :, at])
-    if root.shape[2] > root.shape[1]:
-        root = np.linalg.cholesky(root @ root.transpose(0, 2, 1))
-    return B, root
-
-
-def stack_rows(variances: list[np.ndarray], n: int, length: int) -> np.ndarray:
-    """Each shock's variance, as one (draw, shock, time)."""
-    return np.stack([np.broadcast_to(variance, (n, length)) for variance in variances], axis=1)
-
-
-def drawn_states(draws: Posterior, purpose: str) -> dict[str, np.ndarray]:
-    """beta_t, any loadings, and D as "variance", each (draw, series, time, ...)."""
-    if draws.structure.form == "single":
-        raise ValueError(
-            f"{purpose} needs a multivariate model, from tz.models.var, cholesky_sv or factor_sv."
-        )
-    states = {"beta_t": draws["beta_t"]}
-    states |= {name: draws[name] for name in ("loading_t", LOADINGS) if name in draws}
-    variances = [noise.drawn(draws) for noise in draws.structure.noises]
-    return states | {"variance": stack_rows(variances, draws.n, len(draws.time))}
-
-
-def chosen_dates(draws: Posterior, dates: Dates) -> list[int]:
-    """Positions among the fit's dates, from one date, several or "all"."""
+def chosen_dates(draws: Posterior[System], dates: Dates) -> list[int]:
+    """Return positions among the fit's dates, from one date, several or "all"."""
     if isinstance(dates, str) and dates == "all":
         return list(range(len(draws.time)))
     if isinstance(dates, str) or not isinstance(dates, Iterable) or getattr(dates, "ndim", 1) == 0:

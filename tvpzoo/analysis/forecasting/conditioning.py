@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvpzoo.analysis.forecasting.gaussian_path import GaussianPath
 from tvpzoo.kernels.compiler import Floats
+from tvpzoo.prediction.var_course import GaussianPath
 
 _PIECE = 2_000_000  # numbers in the covariances of the draws that are filtered at once
 

@@ -11,15 +11,13 @@ from tvpzoo._calls import shows_its_call
 from tvpzoo._checks import seed_entropy, warn
 from tvpzoo._compat import Fit
 from tvpzoo._limits import size_of
+from tvpzoo._memory import require_memory
 from tvpzoo._types import Seed
-from tvpzoo.analysis.fits.future import future_system, require_room_ahead
-from tvpzoo.analysis.fits.posterior import Posterior
-from tvpzoo.analysis.forecasting.gaussian_path import GaussianPath
-from tvpzoo.analysis.forecasting.recursion import MOST, roll_system, runs_away
-from tvpzoo.analysis.forecasting.regression import forecast_regression
+from tvpzoo.analysis.fits.posterior import Posterior, read_fit
 from tvpzoo.analysis.forecasting.scenario import condition, read_conditions
-from tvpzoo.data.future import Future, read_future
-from tvpzoo.data.survival import SurvivalDesign
+from tvpzoo.prediction.simulator import MOST, roll_all, runs_away
+from tvpzoo.prediction.states import Span
+from tvpzoo.prediction.var_course import GaussianPath, VarCourse
 
 
 @shows_its_call
@@ -76,24 +74,42 @@ def forecast(
     >>> ahead = tz.forecast(model, idata, 8)
     >>> scenario = tz.forecast(model, idata, 8, conditions={"treas": [0.25, 0.25, np.nan, 1.0]})
     """
-    draws = Posterior(model, idata)
+    draws = read_fit(model, idata, "forecast")
     if isinstance(horizon, dict | pd.DataFrame):
         raise TypeError("horizon is the number of dates. Pass future regressors as new_data=.")
     horizon = size_of("horizon", horizon)
     rng = np.random.default_rng(seed_entropy(random_seed))
-    if isinstance(draws.structure.design, SurvivalDesign):
-        raise ValueError("A survival model has no later dates. Predict with tz.survival_curves.")
-    if draws.structure.form == "single":
-        if conditions is not None:
-            raise ValueError(
-                "conditions are for the series of a multivariate model. Give a regression's "
-                "regressors in new_data."
+    structure = draws.structure
+    if conditions is not None:
+        structure.require("conditions")
+    courses, future, returned, coords = structure.look_ahead(horizon, new_data, draws.has_all_dates)
+    steps = len(future.frame)
+    dates = future.frame.index[returned]
+    span = Span(len(structure.design.time), max(each.length for each in courses) - steps, steps)
+    series = sum(course.known.shape[1] for course in courses)
+    _require_room(draws, steps, series * (1 if conditions is None else 8))
+
+    def dataset(y: np.ndarray, mean: np.ndarray) -> xr.Dataset:
+        both = {
+            name: draws.labelled(
+                v[:, returned] if coords else v[:, returned, 0], name, time=dates, **coords
             )
-        result, future = forecast_regression(draws, horizon, new_data, rng)
-        result = _without_runaways(result, draws.structure.design.y, rng)
-    else:
-        result, future = _system(draws, horizon, new_data, conditions, rng)
-    dates = result.indexes["time"]
+            for name, v in (("y", y), (structure.equations[0].likelihood.mean_name, mean))
+        }
+        return _without_runaways(xr.Dataset(both), structure.design.y, rng)
+
+    result = dataset(*roll_all(courses, structure.states(draws, span, rng), rng, steps))
+    if conditions is not None:
+        (course,) = courses
+        assert isinstance(course, VarCourse)
+        values = np.full((steps, series), np.nan)
+        values[returned] = read_conditions(conditions, course.design, dates)
+        y, mean, report = condition(
+            lambda: GaussianPath(course, structure.states(draws, span, rng)), values, rng
+        )
+        result = dataset(y, mean).assign(free=result["y"].drop_vars("runaway", errors="ignore"))
+        conditioned = ("time", "series"), ~np.isnan(values[returned])
+        result = result.assign_coords(conditioned=conditioned).assign_attrs(report)
     if future.calendar.style.clock and not dates.equals(local := future.calendar.local(dates)):
         return result.assign_coords(local_time=("time", local))
     return result
@@ -125,41 +141,11 @@ def _without_runaways(
     return xr.Dataset(kept).assign_coords(runaway=(("chain", "draw"), runaway.reshape(y.shape[:2])))
 
 
-def _system(
-    draws: Posterior, horizon: int, new_data: Any, conditions: Any, rng: np.random.Generator
-) -> tuple[xr.Dataset, Future]:
-    structure = draws.structure
-    design = draws.structure.several
-    known = {name: design.frame[name] for name in design.exog}
-    future = read_future(
-        known, design.series, design.time, design.calendar, design.time_column, horizon, new_data,
-        design.exog,
-    )  # fmt: skip
-    exog = future.require(design.exog)
-    steps = len(exog)
-    dates = future.frame.index[future.asked]
-    values = np.full((steps, len(design.series)), np.nan)
-    if conditions is not None:
-        values[future.asked] = read_conditions(conditions, design, dates)
-    require_room_ahead(draws, steps, len(design.series) * (1 if conditions is None else 8))
-    history = design.frame[design.series].to_numpy()[len(design.frame) - design.lags :]
-
-    def dataset(y: np.ndarray, mean: np.ndarray) -> xr.Dataset:
-        both = {
-            name: draws.labelled(v[:, future.asked], name, time=dates, series=design.series)
-            for name, v in (("y", y), ("mean", mean))
-        }
-        return _without_runaways(xr.Dataset(both), design.y, rng)
-
-    def new_path() -> GaussianPath:
-        return GaussianPath(structure, future_system(structure, draws, steps, rng), history, exog)
-
-    free = dataset(
-        *roll_system(structure, future_system(structure, draws, steps, rng), history, exog, rng)
+def _require_room(draws: Posterior, steps: int, outcomes: int) -> None:
+    """Refuse a forecast whose coefficients and so many outcomes for each step do not fit in memory."""
+    per_step = 3 * draws["beta_t"][0, ..., -1, :].size + 4 * outcomes
+    require_memory(
+        8 * draws.n * steps * per_step,
+        f"A forecast with a horizon of {steps:,}",
+        "Shorten it, or pass fewer draws, as idata.sel(draw=slice(None, None, 10)).",
     )
-    if conditions is None:
-        return free, future
-    y, mean, report = condition(new_path, values, rng)
-    result = dataset(y, mean).assign(free=free["y"].drop_vars("runaway", errors="ignore"))
-    conditioned = ("time", "series"), ~np.isnan(values[future.asked])
-    return result.assign_coords(conditioned=conditioned).assign_attrs(report), future

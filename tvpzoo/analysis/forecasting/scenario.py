@@ -13,11 +13,12 @@ from scipy.special import chdtrc, logsumexp, softmax
 
 from tvpzoo._checks import pick, warn
 from tvpzoo.analysis.forecasting.conditioning import needed_shocks
-from tvpzoo.analysis.forecasting.gaussian_path import GaussianPath
 from tvpzoo.data.dated import places, read_dated
 from tvpzoo.data.series import SeriesDesign
 from tvpzoo.families.outcome import log_normal
 from tvpzoo.kernels.compiler import Floats
+from tvpzoo.prediction.simulator import LARGEST
+from tvpzoo.prediction.var_course import GaussianPath
 from tvpzoo.sequential.weights import are_few, effective_number, systematic
 
 _MOST_FUTURES = 8  # for each posterior draw
@@ -105,7 +106,9 @@ def condition(
             squares = (white**2).sum(axis=1)
             means.append(path.outcomes(needed[0]))
             paths.append(path.outcomes(needed[1] + free))
-        log_weights.append(np.where(np.isfinite(paths[-1]).all(axis=(1, 2)), log_density, -np.inf))
+        log_weights.append(
+            np.where((np.abs(paths[-1]) < LARGEST).all(axis=(1, 2)), log_density, -np.inf)
+        )
         tails.append(chdtrc(len(steps), squares)[np.isfinite(log_density)])
         if not np.isfinite(log_weights).any():
             raise OverflowError("Every draw explodes at this horizon. Choose a shorter one.")

@@ -16,24 +16,19 @@ from tvpzoo._checks import nearest, number, seed_entropy
 from tvpzoo._compat import substitute
 from tvpzoo._limits import size_of
 from tvpzoo._types import Seed
-from tvpzoo.analysis.fits.posterior import mean_slope
-from tvpzoo.analysis.fits.system import stack_rows
-from tvpzoo.analysis.forecasting.recursion import roll_single, roll_system
-from tvpzoo.data.feedback import Feedback
-from tvpzoo.data.formula import RESPONSE
 from tvpzoo.families.base import Family
 from tvpzoo.families.volatility import StochasticVolatility
+from tvpzoo.models.dated import Dated, dated
 from tvpzoo.models.equation import named_columns
-from tvpzoo.models.structure import Structure, structure_of
-from tvpzoo.models.system import STACKED_NOISE
 from tvpzoo.models.univariate import regression
+from tvpzoo.prediction.simulator import roll_all
 from tvpzoo.priors.fractional import NO_PRIOR_DRAWS
-from tvpzoo.sampling.result import coordinates
 from tvpzoo.state.factors import LOADINGS
+from tvpzoo.state.panel import EFFECTS
+from tvpzoo.state.variables import BY_SERIES, NOISE, Role, Variable
 
 _COEFFICIENTS = ("beta", "theta", "loading", "loading_theta")
-_PATHS = ("beta_t", "trend_t", "loading_t")
-_POSITIVE = {f"{vector}_{name}" for vector in ("beta", "theta") for name in ("a", "c", "tau")}
+_SHOWN = (*BY_SERIES, "alpha", LOADINGS, "factor_h", EFFECTS, "group_sd")
 
 
 class Simulation(NamedTuple):
@@ -57,7 +52,8 @@ def simulate(
     Parameters
     ----------
     model : pymc.Model, optional
-        Its regressors and its first lags are kept, and its outcome is replaced. Without one, the
+        Its regressors and its first lags are kept, and its outcome is replaced. A panel gives a long table.
+        Without one, the
         regressors are an intercept and standard normal ``x1``, ``x2``, ..., as many as ``beta``
         has entries, and the defaults are the paper's example: ``beta=(1, -0.5, 0)``,
         ``theta=(0.02, 0, 0)``, ``sigma2=1``.
@@ -92,25 +88,31 @@ def simulate(
         )
     elif (T, family, sv) != (None, None, None):
         raise ValueError("T, family and sv are taken from the model. Leave them out, or the model.")
-    structure = structure_of(model)
-    structure.require_one_row_per_date("simulate", "Use pm.sample_prior_predictive.")
+    structure = dated(model, "simulate")
     draws = _draw_variables(model, structure, values, rng)
-    _add_paths(model, structure, draws)
+    _add_paths(structure, draws)
     try:
-        data = (_single if structure.form == "single" else _system)(structure, draws, rng)
+        states = structure.states(draws, structure.throughout, rng)
+        y, _ = roll_all(structure.courses_throughout(), states, rng, len(structure.design.time))
     except OverflowError:
         raise OverflowError(
             "The simulated series explodes, because the coefficients of its lags are too large or "
             "drift too far. Fix beta and theta at smaller values, or hold the lags' coefficients "
             "constant with static=. If they were drawn from the prior, another random_seed may do."
         ) from None
-    shown = [*_COEFFICIENTS, *_PATHS, *STACKED_NOISE, "nu", "alpha", LOADINGS, "factor_h", *values]
+    shown = [*_COEFFICIENTS, *_with_role(structure, Role.PATH), *_SHOWN, *values]
     dims = model.named_vars_to_dims
     truth = xr.Dataset(
         {name: (dims.get(name, ()), draws[name][0]) for name in shown if name in draws}
     )
-    coords = coordinates(model, structure)
-    return Simulation(data, truth.assign_coords({d: coords[d] for d in map(str, truth.dims)}))
+    coords = structure.coordinates(model)
+    return Simulation(
+        structure.table(y[0]), truth.assign_coords({d: coords[d] for d in map(str, truth.dims)})
+    )
+
+
+def _with_role(structure: Dated, *roles: Role) -> list[str]:
+    return [name for name, variable in structure.variables.items() if variable.role in roles]
 
 
 def _by_column(
@@ -119,9 +121,9 @@ def _by_column(
     """A dict by coefficient or term as an array."""
     if not isinstance(value, Mapping):
         return value
-    if model is None or structure_of(model).form != "single" or name not in ("beta", "theta"):
+    if model is None or name not in ("beta", "theta") or "series" in model.coords:
         raise TypeError(f"{name} cannot be a dict. Only a regression's beta and theta can.")
-    design = structure_of(model).single
+    design = dated(model, "simulate").design
     values = np.zeros(len(design.names))
     for key, each in value.items():
         columns = named_columns(name, [key], design.names, design.terms)
@@ -152,8 +154,9 @@ def _example(
     return model, {name: v for name, v in defaults.items() if name in model.named_vars} | fixed
 
 
-def _checked(model: pm.Model, name: str, value: ArrayLike) -> np.ndarray:
-    settable = [v.name for v in model.unobserved_RVs if v.name not in _PATHS]
+def _checked(model: pm.Model, structure: Dated, name: str, value: ArrayLike) -> np.ndarray:
+    paths = _with_role(structure, Role.PATH)
+    settable = [v.name for v in model.unobserved_RVs if v.name not in paths]
     if name not in settable:
         raise ValueError(f"The model has no variable {name!r} to fix. {nearest(name, settable)}")
     shape = tuple(len(model.coords[dim]) for dim in model.named_vars_to_dims.get(name, ()))
@@ -161,19 +164,10 @@ def _checked(model: pm.Model, name: str, value: ArrayLike) -> np.ndarray:
         values = np.broadcast_to(np.asarray(value, dtype=float), shape).astype(model[name].dtype)
     except ValueError:
         raise ValueError(f"{name} must be numbers of the shape {shape}, not {value!r}.") from None
-    last = name.rpartition("::")[2]
-    variance = last.endswith(("theta", "sigma2")) and not last.startswith("sqrt_")
+    declared = structure.variables.get(name, Variable())
     transform = model.rvs_to_transforms.get(model[name])
-    inside = np.isfinite(values).all()
-    if variance:
-        inside &= (values >= 0).all()
-    elif last in ("sv_phi", "psi_phi"):
-        inside &= (abs(values) < 1).all()
-    elif last == "psi_rho":
-        inside &= ((values > 0) & (values < 1)).all()
-    elif last in _POSITIVE:
-        inside &= (values > 0).all()
-    elif transform is not None:
+    inside = declared.allows(values)
+    if declared.support is None and transform is not None:
         free = transform.forward(pt.as_tensor(values), *model[name].owner.inputs)
         with np.errstate(all="ignore"):
             inside &= not np.isnan(pm.draw(free, mode="FAST_COMPILE")).any()
@@ -183,10 +177,10 @@ def _checked(model: pm.Model, name: str, value: ArrayLike) -> np.ndarray:
 
 
 def _replacements(
-    model: pm.Model, structure: Structure, name: str, value: np.ndarray
+    model: pm.Model, structure: Dated, name: str, value: np.ndarray
 ) -> dict[TensorVariable, np.ndarray]:
     """The variables to hold. Some that users name are only reports of those that the model uses."""
-    if structure.form != "single" and name in STACKED_NOISE:
+    if name in BY_SERIES and "series" in model.coords:
         pairs = zip(structure.own_rows, value, strict=True)
         return {model[equation.coefficients.scope + name]: each for equation, each in pairs}
     log_tau = name.removesuffix("_tau") + "_log_tau"
@@ -196,21 +190,21 @@ def _replacements(
 
 
 def _draw_variables(
-    model: pm.Model, structure: Structure, fixed: Mapping[str, ArrayLike], rng: np.random.Generator
+    model: pm.Model, structure: Dated, fixed: Mapping[str, ArrayLike], rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """One draw of everything but the paths, with a leading axis of length one."""
     by_name = {
-        name: _replacements(model, structure, name, _checked(model, name, value))
+        name: _replacements(model, structure, name, _checked(model, structure, name, value))
         for name, value in fixed.items()
     }
     replacements = {old: new for each in by_name.values() for old, new in each.items()}
-    _refuse_the_unused(model, by_name, list(replacements))
-    names = [name for name in (*_COEFFICIENTS, *STACKED_NOISE) if name in model.named_vars]
-    own = ("_raw", "_unit", "beta", "theta", *_PATHS)
+    _refuse_the_unused(model, structure, by_name, list(replacements))
+    names = [name for name in (*_COEFFICIENTS, *NOISE) if name in model.named_vars]
+    unused = set(_with_role(structure, Role.STANDARDISED, Role.PATH))
     names += [
         v.name
         for v in model.unobserved_RVs
-        if v.name not in names and (v.name in fixed or not v.name.endswith(own))
+        if v.name not in names and (v.name in fixed or v.name not in unused)
     ]
     constants = {
         old: old.type.filter_variable(pt.as_tensor(new)) for old, new in replacements.items()
@@ -224,13 +218,17 @@ def _draw_variables(
 
 
 def _refuse_the_unused(
-    model: pm.Model, by_name: Mapping[str, Iterable[TensorVariable]], held: list[TensorVariable]
+    model: pm.Model,
+    structure: Dated,
+    by_name: Mapping[str, Iterable[TensorVariable]],
+    held: list[TensorVariable],
 ) -> None:
     """A value counts if the data are made from it, or from something that it still determines."""
     paths = [model[name] for name in ("beta_t", "loading_t") if name in model.named_vars]
     likelihood = set(ancestors([model["y"]], blockers=paths + held)) - set(paths)
     sources = [model[name] for name in _COEFFICIENTS if name in model.named_vars]
-    sources += [v for v in model.free_RVs if v.name.endswith(("z_step", "log_psi"))]
+    increments = _with_role(structure, Role.INCREMENTS, Role.INCREMENT_VARIANCES)
+    sources += [v for v in model.free_RVs if v.name in increments]
     used = likelihood | set(ancestors(sources, blockers=held))
     for name, variables in by_name.items():
         if not used.issuperset(variables):
@@ -240,13 +238,13 @@ def _refuse_the_unused(
             )
 
 
-def _add_paths(model: pm.Model, structure: Structure, draws: dict[str, np.ndarray]) -> None:
+def _add_paths(structure: Dated, draws: dict[str, np.ndarray]) -> None:
     T = len(structure.design.time)
     for name in set(_COEFFICIENTS) & set(draws):
         outside = draws[name].copy()
         for slot in structure.slots:
             if name in (slot.name("beta"), slot.name("theta")):
-                (outside if slot.row is None else outside[:, slot.row])[..., slot.columns] = 0.0
+                slot.own_row(outside)[..., slot.columns] = 0.0
         if outside.any():
             raise ValueError(f"{name} must be zero for the coefficients that the model lacks.")
     for equation, slot in zip(structure.equations, structure.slots, strict=True):
@@ -261,59 +259,10 @@ def _add_paths(model: pm.Model, structure: Structure, draws: dict[str, np.ndarra
             theta[c.dynamic] != theta[equation.arrangement.root_columns][equation.walks.owner]
         ).any():
             raise ValueError("theta must be the same for all the coefficients of a season.")
+        paths = slot.own_row(draws[name])
         if equation.d:
-            z = np.cumsum(c.increments.drawn_sd(draws, T) * draws[c.increments.key][0], axis=0)
-            target = draws[name][0] if slot.row is None else draws[name][0, slot.row]
-            target[:, slot.columns[c.dynamic]] += np.sqrt(theta[c.dynamic]) * z
-
-
-def _single(
-    structure: Structure, draws: dict[str, np.ndarray], rng: np.random.Generator
-) -> pd.DataFrame:
-    design = structure.single
-    (equation,) = structure.equations
-    formula = design.formula
-    feedback = Feedback(design)
-    known = feedback.filled[RESPONSE].to_numpy(dtype=float, copy=True)
-    known[design.first :] = np.nan
-    # A row without its other regressors has no outcome; it only passes a value on to later lags.
-    lacking = ~np.isfinite(feedback.base).all(axis=1)
-    feedback.base = np.nan_to_num(feedback.base)
-    parameters = equation.likelihood.drawn(draws) | equation.rows.extras
-    paths = draws["beta_t"].copy()
-    if design.trend is not None:
-        draws["trend_t"] = paths[..., design.trend].cumsum(axis=1)
-        paths[..., design.trend] = mean_slope(paths[..., design.trend])
-    y, _ = roll_single(
-        structure,
-        feedback,
-        design.first,
-        paths,
-        equation.rows.offset,
-        parameters,
-        known,
-        rng,
-    )
-    known[design.first :] = np.where(lacking[design.first :], np.nan, y[0])
-    others = {
-        n: design.frame[t] for n, t in formula.tokens.items() if n not in formula.response_columns
-    }
-    for role, column in design.extra_columns.items():
-        if isinstance(column, str) and column not in others:
-            others[column] = pd.Series(design.extras[role], design.time)
-    return pd.DataFrame({formula.response_name: known} | others, index=design.frame.index)
-
-
-def _system(
-    structure: Structure, draws: dict[str, np.ndarray], rng: np.random.Generator
-) -> pd.DataFrame:
-    design = structure.several
-    variance = stack_rows([noise.drawn(draws) for noise in structure.noises], 1, len(design.time))
-    values = design.frame[design.series].to_numpy()
-    exog = design.frame[design.exog].to_numpy()
-    y, _ = roll_system(
-        structure, draws | {"variance": variance}, values[: design.lags], exog[design.lags :], rng
-    )
-    data = design.frame.copy()
-    data[design.series] = np.vstack([values[: design.lags], y[0]])
-    return data
+            steps = c.increments.drawn_sd(draws, T) * draws[c.increments.key][0]
+            z = equation.transition.among(c.dynamic).deviations(steps)
+            paths[..., slot.columns[c.dynamic]] += np.sqrt(theta[c.dynamic]) * z
+        for state, values in equation.transition.further_states(paths[..., slot.columns]).items():
+            slot.own_row(draws.setdefault(state, np.zeros(draws[name].shape[:-1])))[:] = values

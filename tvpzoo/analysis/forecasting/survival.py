@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from tvpzoo._calls import shows_its_call
 from tvpzoo._compat import Fit
 from tvpzoo._memory import require_memory
-from tvpzoo.analysis.fits.posterior import Posterior
+from tvpzoo.analysis.fits.posterior import read_fit
 from tvpzoo.data.survival import SurvivalDesign
 
 _TIMES = 80
@@ -46,10 +46,9 @@ def survival_curves(
     >>> model = tz.models.survival("days ~ x", data, event="died")
     >>> curves = tz.survival_curves(model, tz.sample(model), {"x": [0, 1]})
     """
-    draws = Posterior(model, idata)
+    draws = read_fit(model, idata, "survival_curves")
     design = draws.structure.design
-    if not isinstance(design, SurvivalDesign):
-        raise ValueError("survival_curves needs a model from tz.models.survival.")
+    assert isinstance(design, SurvivalDesign)
     draws.require_all_dates("survival_curves")
     edges = design.edges
     grid = np.union1d(np.linspace(0.0, edges[-1], _TIMES), edges)

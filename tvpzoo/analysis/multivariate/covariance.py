@@ -8,8 +8,7 @@ from tvpzoo._calls import shows_its_call
 from tvpzoo._checks import flag
 from tvpzoo._compat import Fit
 from tvpzoo._types import Dates
-from tvpzoo.analysis.fits.posterior import Posterior
-from tvpzoo.analysis.fits.system import chosen_dates, drawn_states, reduced_form, require_room
+from tvpzoo.analysis.fits.system import chosen_dates, read_system, require_room
 
 
 @shows_its_call
@@ -39,15 +38,14 @@ def covariance(
     >>> model = tz.models.var(tz.datasets.us_macro()[["inf", "treas"]], 1)
     >>> correlation = tz.covariance(model, tz.sample(model), correlation=True, dates="1980Q1")
     """
-    draws = Posterior(model, idata)
-    states = drawn_states(draws, "covariance")
+    draws, states = read_system(model, idata, "covariance")
     positions = chosen_dates(draws, dates)
-    series = draws.structure.several.series
+    series = draws.structure.design.series
     name = "correlation" if flag("correlation", correlation) else "covariance"
     require_room(draws.n * len(positions) * len(series) ** 2, name)
     out = np.empty((draws.n, len(positions), len(series), len(series)))
     for i, at in enumerate(positions):
-        root = reduced_form(draws.structure, states, at)[1] * np.sqrt(
+        root = draws.structure.reduced_form(states, at)[1] * np.sqrt(
             states["variance"][:, None, :, at]
         )
         if correlation:

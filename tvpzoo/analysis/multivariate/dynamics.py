@@ -11,14 +11,7 @@ import xarray as xr
 from tvpzoo._checks import warn
 from tvpzoo._compat import Fit
 from tvpzoo._types import Dates
-from tvpzoo.analysis.fits.posterior import Posterior
-from tvpzoo.analysis.fits.system import (
-    chosen_dates,
-    drawn_states,
-    error_root,
-    reduced_form,
-    require_room,
-)
+from tvpzoo.analysis.fits.system import chosen_dates, read_system, require_room
 from tvpzoo.kernels.compiler import Floats, Ints
 
 _SQUARINGS = 11
@@ -69,24 +62,17 @@ class Dynamics:
     """A fit of several series at some dates, by default the last."""
 
     def __init__(self, model: pm.Model, idata: Fit, dates: Dates | None, purpose: str) -> None:
-        self.draws = draws = Posterior(model, idata)
-        self.states = drawn_states(draws, purpose)
+        draws, self.states = read_system(model, idata, purpose)
+        self.draws = draws
         self.purpose = purpose
-        self.design = draws.structure.several
+        self.design = draws.structure.design
         self.positions = [len(draws.time) - 1] if dates is None else chosen_dates(draws, dates)
         self.series = self.design.series
         self.time = draws.time[self.positions]
 
-    def require_lags(self) -> None:
-        """A triangular model without them has nothing to add to its covariance."""
-        if self.design.lags == 0 and self.draws.structure.form != "factor":
-            raise ValueError(
-                f"{self.purpose} needs a model with lags, and this one has none. See tz.covariance."
-            )
-
     def at(self, position: int) -> Moment:
         """At one of the fit's dates."""
-        B, root = error_root(self.draws.structure, self.states, position)
+        B, root = self.draws.structure.error_root(self.states, position)
         first = int(self.design.intercept)
         lags = B[..., first : first + len(self.series) * self.design.lags]
         return Moment(np.ascontiguousarray(lags), root)
@@ -100,7 +86,7 @@ class Dynamics:
         self.draws.require_all_dates(self.purpose)
         out = np.empty((self.draws.n, *self.design.y.shape))
         for t, (x, y) in enumerate(zip(self.design.X, self.design.y, strict=True)):
-            out[:, t] = y - reduced_form(self.draws.structure, self.states, t)[0] @ x
+            out[:, t] = y - self.draws.structure.reduced_form(self.states, t)[0] @ x
         return out
 
     def explosive(self) -> xr.DataArray:

@@ -114,7 +114,6 @@ def irf(
     >>> policy = tz.irf(model, idata, 12, method="sign", signs=signs, sign_horizons=1)
     """
     var = Dynamics(model, idata, dates, "irf")
-    var.require_lags()
     steps = size_of("horizon", horizon, 0) + 1
     unit = choice("size", size, ("sd", "unit")) == "unit"
     summed = flag("cumulative", cumulative)
@@ -160,7 +159,6 @@ def fevd(
     >>> shares = tz.fevd(model, tz.sample(model), 12, dates=["1980Q1", "2005Q1"])
     """
     var = Dynamics(model, idata, dates, "fevd")
-    var.require_lags()
     steps = size_of("horizon", horizon)
     chosen = scheme, columns, _ = choose_scheme(var, method, shock, identification)
 
@@ -194,5 +192,4 @@ def explosive(model: pm.Model, idata: Fit, *, dates: Dates | None = "all") -> xr
     >>> share = tz.explosive(model, tz.sample(model))
     """
     var = Dynamics(model, idata, dates, "explosive")
-    var.require_lags()
     return var.explosive().mean(("chain", "draw"))

@@ -43,8 +43,7 @@ def choose_scheme(
         raise TypeError(f"{var.purpose}() got an unexpected keyword argument {name!r}.")
     implied = [owner for name, owner in _OWN_OPTIONS.items() if name in options]
     if method is None:
-        plain = "generalized" if var.draws.structure.form == "factor" else "cholesky"
-        method = implied[0] if implied else plain
+        method = implied[0] if implied else var.draws.structure.identification
     choice("method", method, [*_PLAIN, "sign", "instrument"])
     for name, owner in _OWN_OPTIONS.items():
         if name in options and owner != method:

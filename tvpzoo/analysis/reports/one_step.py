@@ -3,6 +3,10 @@
 For each draw of beta, theta and the family's parameters, a filter runs through the dates. It keeps
 the coefficients, and any log variance, normal by matching their moments after each outcome. For
 Gaussian errors of constant variance that is the Kalman filter.
+
+The rows of a panel's date are all predicted before any of them is seen. A series of a multivariate
+model is predicted given the same date's earlier series, or with factors given all the others, so
+that its errors are its own shocks.
 """
 
 from collections.abc import Mapping
@@ -15,44 +19,56 @@ from scipy.special import softmax
 from tvpzoo.analysis.fits.posterior import Posterior
 from tvpzoo.families.outcome import Outcome
 from tvpzoo.kernels.compiler import Floats
+from tvpzoo.models.dated import Dated
+from tvpzoo.models.restore import restore
+from tvpzoo.state.block import SharedPart
+from tvpzoo.state.equation import Equation
 from tvpzoo.state.noise import VolatileNoise
+from tvpzoo.state.point import Draws, PlainSource, Selected
+from tvpzoo.state.slot import Slot
 
 _DRAWS = 24
-_OUTCOMES = 100  # simulated for each draw and date
-_DATES = 500  # whose outcomes are held at once
+_OUTCOMES = 100  # simulated for each draw and row
+_ROWS = 500  # whose outcomes are held at once
 _POINTS = 49
 _NODES = np.linspace(-4.0, 6.0, 11)  # of the standardised log variance; outliers raise it
 
 
 class _Normal(NamedTuple):
-    """One for each draw, or each draw and date."""
+    """A normal distribution for each draw, or for each draw and row."""
 
     mean: Floats
     sd: Floats
 
 
-def one_step_errors(draws: Posterior, rng: np.random.Generator) -> pd.DataFrame:
-    """By observed date: the ``error`` about the predictive median, its 95% band, and the ``pit``.
+def one_step_errors(
+    draws: Posterior[Dated], rng: np.random.Generator, index: int = 0
+) -> pd.DataFrame:
+    """Return a table of the observed rows of one of the model's own equations, by date.
 
-    That is the predictive probability of a lower outcome, with ties split at random.
+    It has the ``error`` about the predictive median, its 95% band, the row's ``series``, and the
+    ``pit``. That is the predictive probability of a lower outcome, with ties split at random.
     """
-    (equation,) = draws.structure.equations
+    structure = draws.structure.working_copy()
+    equation = structure.own_rows[index]
+    slot = structure.slots[structure.equations.index(equation)]
+    block = next(
+        each for each in structure.blocks(structure.equations) if equation in each.equations
+    )
     rows = equation.rows
     likelihood = equation.likelihood
-    kept = np.linspace(0, draws.n - 1, _DRAWS).astype(int)
-    some = {name: draws[name][kept] for name in draws}
-    eta, h = _filter(draws, some)
-    parameters = likelihood.drawn(some) | rows.extras
+    some = Selected(draws, np.linspace(0, draws.n - 1, _DRAWS).astype(int))
+    shared = block.shared_part(index, restore(draws.model, some), PlainSource.of(rng.spawn(1)[0]))
+    eta, h = _filter(equation, slot, some, shared)
+    parameters = rows.with_columns(likelihood.drawn(some))
 
-    def errors(dates: slice) -> pd.DataFrame:
-        y = rows.y[dates]
+    def errors(at: slice) -> pd.DataFrame:
+        y = rows.y[at]
         shape = (_OUTCOMES, _DRAWS, len(y))
-        given = {
-            name: np.broadcast_to(v, eta.mean.shape)[:, dates] for name, v in parameters.items()
-        }
+        given = {name: np.broadcast_to(v, eta.mean.shape)[:, at] for name, v in parameters.items()}
         if h is not None:
-            given["sigma2"] = np.exp(rng.normal(h.mean[:, dates], h.sd[:, dates], shape))
-        predictor = rng.normal(eta.mean[:, dates], eta.sd[:, dates], shape)
+            given["sigma2"] = np.exp(rng.normal(h.mean[:, at], h.sd[:, at], shape))
+        predictor = rng.normal(eta.mean[:, at], eta.sd[:, at], shape)
         outcomes = likelihood.draw(rng, predictor, given).reshape(-1, len(y))
         ties = (outcomes == y).sum(axis=0) + 1.0
         pit = ((outcomes < y).sum(axis=0) + ties * rng.random(len(y))) / (len(outcomes) + 1.0)
@@ -60,86 +76,95 @@ def one_step_errors(draws: Posterior, rng: np.random.Generator) -> pd.DataFrame:
         if likelihood.mean_name == "probability":
             centre = outcomes.mean(axis=0)
         table = {"error": y - centre, "lower": lower - centre, "upper": upper - centre, "pit": pit}
-        return pd.DataFrame(table, draws.time[dates])
+        return pd.DataFrame(table, draws.time[rows.dates[at]])
 
-    pieces = [errors(slice(start, start + _DATES)) for start in range(0, rows.T, _DATES)]
-    return pd.concat(pieces)[rows.observed > 0]
+    table = pd.concat(errors(slice(start, start + _ROWS)) for start in range(0, len(rows.y), _ROWS))
+    return table.assign(series=structure.series_of_rows(index))[rows.observed > 0]
 
 
-def _filter(draws: Posterior, some: Mapping[str, Floats]) -> tuple[_Normal, _Normal | None]:
-    """The predictor and any log variance, (draw, date), each given the earlier outcomes."""
-    (equation,) = draws.structure.equations
+def _filter(
+    equation: Equation[Outcome], slot: Slot, some: Draws, shared: SharedPart
+) -> tuple[_Normal, _Normal | None]:
+    """Return the predictor and any log variance, (draw, row), each given the earlier dates' outcomes."""
     rows = equation.rows
     likelihood = equation.likelihood
-    (T, p) = rows.X.shape
-    trend = draws.structure.single.trend
-    X = np.column_stack([rows.X, np.zeros(T)])  # the last state is the sum of the earlier slopes
-    if trend is not None:
-        X[:, [trend, p]] = 1.0
     c = equation.coefficients
-    drift = np.zeros((_DRAWS, T, p + 1))
+    shape = (_DRAWS, len(rows.y))
+    F, R, Z = equation.transition.filter_form(rows.X, rows.dates + 1)
+    theta = slot.take(some["theta"])
+    drift = np.zeros((_DRAWS, rows.T, equation.p))
     for i in range(_DRAWS if equation.d else 0):
-        sd = c.increments.drawn_sd({name: value[i : i + 1] for name, value in some.items()}, T)
-        drift[i][:, c.dynamic] = some["theta"][i, c.dynamic] * sd**2
-    mean = np.column_stack([some["beta"], np.zeros(_DRAWS)])
-    P = np.zeros((_DRAWS, p + 1, p + 1))
-    diagonal = np.arange(p + 1)
+        sd = c.increments.drawn_sd(Selected(some, slice(i, i + 1)), rows.T)
+        drift[i][:, c.dynamic] = theta[i, c.dynamic] * sd**2
+    mean = (slot.take(some["beta"]) - slot.mean) @ np.eye(equation.p, len(F))
+    P = np.zeros((_DRAWS, len(F), len(F)))
+    offset = np.broadcast_to(rows.offset + shared.mean, shape)
+    unexplained = np.broadcast_to(shared.variance, shape)
     parameters = {
-        name: np.broadcast_to(value, (_DRAWS, T))
-        for name, value in (likelihood.drawn(some) | rows.extras).items()
+        name: np.broadcast_to(value, shape)
+        for name, value in rows.with_columns(likelihood.drawn(some)).items()
     }
-    eta = _Normal(np.empty((_DRAWS, T)), np.empty((_DRAWS, T)))
-    h = (
-        _Volatility(likelihood.noise, some, T)
-        if isinstance(likelihood.noise, VolatileNoise)
-        else None
-    )
-    for t in range(T):
-        P[:, diagonal, diagonal] += drift[:, t]
-        gain = P @ X[t]
-        now = _Normal(mean @ X[t] + rows.offset[t], np.sqrt(np.maximum(gain @ X[t], 0.0)))
-        eta.mean[:, t], eta.sd[:, t] = now
-        given = {name: value[:, t, None, None] for name, value in parameters.items()}
-        if h is not None:
-            given["sigma2"] = h.variances(t)[:, None]
-        x = node = _Normal(np.zeros(_DRAWS), np.ones(_DRAWS))
-        if rows.observed[t]:
+    eta = _Normal(np.empty(shape), np.empty(shape))
+    log_variance = _Normal(np.empty(shape), np.empty(shape))
+    noise = likelihood.noise
+    h = _Volatility(noise, some) if isinstance(noise, VolatileNoise) else None
+
+    def predicted(row: int) -> _Normal:
+        variance = np.maximum(P @ Z[row] @ Z[row], 0.0) + unexplained[:, row]
+        return _Normal(mean @ Z[row] + offset[:, row], np.sqrt(variance))
+
+    for t in range(rows.T):
+        if equation.transition.processes:
+            mean = mean @ F.T
+            P = F @ P @ F.T
+        P += R * drift[:, t, None] @ R.T
+        own = range(rows.end(t - 1), rows.end(t))
+        for row in own:
+            eta.mean[:, row], eta.sd[:, row] = predicted(row)
+            if h is not None:
+                log_variance.mean[:, row], log_variance.sd[:, row] = h.now
+        for row in (row for row in own if rows.observed[row]):
+            now = predicted(row)
+            given = {name: value[:, row, None, None] for name, value in parameters.items()}
+            if h is not None:
+                given["sigma2"] = h.variances()[:, None]
             x, node = _update(
-                likelihood, rows.y[t], now, given, np.zeros(1) if h is None else _NODES
+                likelihood, rows.y[row], now, given, np.zeros(1) if h is None else _NODES
             )
-        gain /= np.where(now.sd > 0.0, now.sd, np.inf)[:, None]
-        mean += gain * x.mean[:, None]
-        P -= gain[:, :, None] * gain[:, None] * (1.0 - x.sd**2)[:, None, None]
+            gain = P @ Z[row] / np.where(now.sd > 0.0, now.sd, np.inf)[:, None]
+            mean += gain * x.mean[:, None]
+            P -= gain[:, :, None] * gain[:, None] * (1.0 - x.sd**2)[:, None, None]
+            if h is not None:
+                h.learn(node)
         if h is not None:
-            h.advance(t, node)
-        if trend is not None:
-            mean[:, p] += mean[:, trend]
-            P[:, p] += P[:, trend]
-            P[:, :, p] += P[:, :, trend]
-    return eta, None if h is None else _Normal(h.mean[:, :T], h.sd[:, :T])
+            h.advance()
+    return eta, None if h is None else log_variance
 
 
 class _Volatility:
-    """The mean and sd of each draw's log variance at each date, given the earlier outcomes."""
+    """The distribution of each draw's log variance `now`, given the outcomes so far."""
 
-    def __init__(self, noise: VolatileNoise, some: Mapping[str, Floats], T: int) -> None:
+    def __init__(self, noise: VolatileNoise, some: Draws) -> None:
         self.mu, self.phi, self.sigma2 = (
-            scalar.drawn(some)[:, 0] for scalar in (noise.mu, noise.phi, noise.sigma2)
+            np.broadcast_to(scalar.drawn(some)[:, 0], _DRAWS)
+            for scalar in (noise.mu, noise.phi, noise.sigma2)
         )
-        self.mean = np.empty((_DRAWS, T + 1))
-        self.sd = np.empty((_DRAWS, T + 1))
-        self.mean[:, 0] = self.mu
-        self.sd[:, 0] = np.sqrt(self.sigma2 / (1.0 - self.phi**2))
+        self.now = _Normal(self.mu, np.sqrt(self.sigma2 / (1.0 - self.phi**2)))
 
-    def variances(self, t: int) -> Floats:
-        """At the nodes, (draw, node)."""
-        return np.exp(self.mean[:, t, None] + self.sd[:, t, None] * _NODES)
+    def variances(self) -> Floats:
+        """Return the variance at each node, as (draw, node)."""
+        return np.exp(self.now.mean[:, None] + self.now.sd[:, None] * _NODES)
 
-    def advance(self, t: int, node: _Normal) -> None:
-        """To the next date, given the standardised log variance after this one's outcome."""
-        mean = self.mean[:, t] + self.sd[:, t] * node.mean
-        self.mean[:, t + 1] = self.mu + self.phi * (mean - self.mu)
-        self.sd[:, t + 1] = np.sqrt((self.phi * self.sd[:, t] * node.sd) ** 2 + self.sigma2)
+    def learn(self, node: _Normal) -> None:
+        """Take in the standardised log variance after an outcome."""
+        self.now = _Normal(self.now.mean + self.now.sd * node.mean, self.now.sd * node.sd)
+
+    def advance(self) -> None:
+        """Move on to the next date."""
+        mean, sd = self.now
+        self.now = _Normal(
+            self.mu + self.phi * (mean - self.mu), np.sqrt((self.phi * sd) ** 2 + self.sigma2)
+        )
 
 
 def _update(

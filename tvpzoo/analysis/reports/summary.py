@@ -14,9 +14,8 @@ from tvpzoo._checks import number
 from tvpzoo._compat import Fit
 from tvpzoo.analysis.classes.classify import classify
 from tvpzoo.analysis.fits.posterior import Posterior
-from tvpzoo.analysis.fits.terms import TermDraws
 from tvpzoo.data.structural import Season
-from tvpzoo.models.structure import terms_of
+from tvpzoo.models.structure import Structure, structure_of
 from tvpzoo.sampling.diagnose import statistic
 
 _LEAST_DRAWS = 8
@@ -65,18 +64,12 @@ def summary(model: pm.Model, idata: Fit, *, prob: float = 0.95) -> pd.DataFrame:
     >>> table = tz.summary(model, tz.sample(model))
     """
     tail = 0.5 - 0.5 * number("prob", prob, 0.0, 1.0)
-    draws: Posterior | TermDraws
-    if terms_of(model):
-        draws = TermDraws(model, idata)
-        rows = _term_rows(draws)
-    else:
-        draws = Posterior(model, idata)
-        draws.require_all_dates("summary")
-        rows = _rows(draws)
+    draws = Posterior(model, idata, structure_of(model))
+    draws.require_all_dates("summary")
     if draws.shape[1] < _LEAST_DRAWS:
         raise ValueError(f"summary needs at least {_LEAST_DRAWS} draws per chain. Sample more.")
     classes = classify(model, idata)
-    values = np.array(list(rows))  # (row, quantity, draw)
+    values = np.array(list(_rows(draws)))  # (row, quantity, draw)
     columns: dict[str, np.ndarray] = {}
     for k, name in enumerate(("first", "last")):
         median, lower, upper = np.quantile(values[:, k], [0.5, tail, 1.0 - tail], axis=1)
@@ -92,28 +85,23 @@ def _drift(path: np.ndarray) -> np.ndarray:
     return np.sqrt(np.mean(np.diff(path) ** 2, axis=1))
 
 
-def _term_rows(draws: TermDraws) -> Iterator[_Row]:
-    for term in draws.terms:
-        for path in np.moveaxis(draws[term.paths.name], -1, 0):
-            yield _Row(path[:, 0], path[:, -1], _drift(path))
-
-
-def _rows(draws: Posterior) -> Iterator[_Row]:
+def _rows(draws: Posterior[Structure]) -> Iterator[_Row]:
     structure = draws.structure
-    for equation, slot in zip(structure.equations, structure.slots, strict=True):
-        paths = draws[slot.name("beta_t")]
-        paths = paths if slot.row is None else paths[:, slot.row]
+    for index, (equation, slot) in enumerate(
+        zip(structure.equations, structure.slots, strict=True)
+    ):
+        paths = slot.own_row(draws[slot.name("beta_t")])
         drift = np.zeros((draws.n, equation.p))
         for j, column in enumerate(slot.columns):
             drift[:, j] = _drift(paths[..., column])
         first = paths[:, 0, slot.columns]
         last = paths[:, -1, slot.columns]
         group = equation.arrangement.group
-        seasons = structure.single.seasons if structure.form == "single" else {}
+        terms = structure.terms(index)
         for g in range(equation.arrangement.groups):
             columns = np.flatnonzero(group == g)
             j = columns[0]
-            if not seasons or (season := seasons.get(structure.single.terms[j])) is None:
+            if (season := structure.seasons.get(terms[j])) is None:
                 yield _Row(first[:, j], last[:, j], drift[:, j])
                 continue
             waves = _one_period(season)

@@ -10,7 +10,7 @@ import pandas as pd
 import pymc as pm
 from threadpoolctl import threadpool_limits
 
-from tvpzoo._checks import count, flag, listing, seed_entropy, warn
+from tvpzoo._checks import FAILURES, count, flag, listing, seed_entropy, warn
 from tvpzoo._limits import check_length
 from tvpzoo._memory import require_memory
 from tvpzoo._types import Seed
@@ -86,7 +86,7 @@ def run_study(
         )
         try:
             tasks += plan_tasks(name, model, dates, study, cache)
-        except Exception as error:
+        except FAILURES as error:
             if len(zoo) == 1:
                 raise
             broken[name] = f"{type(error).__name__}: {error}"
@@ -170,6 +170,12 @@ def _run_on_workers(
             finish(task, _failed(task, "its process died three times, perhaps for lack of memory"))
 
 
+def _has_lost_its_worker(error: BaseException | None) -> bool:
+    """Say whether a task ended with its process. Dask's error is known by name, as Dask is optional."""
+    is_dasks = type(error).__name__ in ("KilledWorker", "FutureCancelledError")
+    return is_dasks or isinstance(error, concurrent.futures.BrokenExecutor)
+
+
 def _submit(pool: Executor, tasks: Sequence[Task], finish: Finish) -> list[Task]:
     """Return the tasks that are left because the pool broke."""
     futures = {}
@@ -182,14 +188,10 @@ def _submit(pool: Executor, tasks: Sequence[Task], finish: Finish) -> list[Task]
                 left.append(task)
         for future in concurrent.futures.as_completed(futures):
             task = futures.pop(future)
-            try:
-                origins = future.result()
-            except concurrent.futures.BrokenExecutor:
+            if future.cancelled() or _has_lost_its_worker(future.exception()):
                 left.append(task)
-                continue
-            except Exception as error:
-                origins = _failed(task, f"{type(error).__name__}: {error}")
-            finish(task, origins)
+            else:
+                finish(task, future.result())
     finally:
         for future, task in futures.items():
             if not future.cancel() and future.done() and future.exception() is None:

@@ -13,7 +13,7 @@ import pymc as pm
 import xarray as xr
 
 from tvpzoo._calls import shows_its_call
-from tvpzoo._checks import listing, warn
+from tvpzoo._checks import FAILURES, listing, warn
 from tvpzoo._compat import make_elpd
 from tvpzoo._limits import size_of
 from tvpzoo._types import Names, Seed
@@ -26,9 +26,9 @@ from tvpzoo.analysis.scoring.engine import (
     run_study,
     surviving,
 )
-from tvpzoo.analysis.scoring.study import needs_draws, shared_dates
+from tvpzoo.analysis.scoring.targets import find_targets, needs_draws
 from tvpzoo.analysis.scoring.unknowns import check_regressors
-from tvpzoo.models.structure import structure_of
+from tvpzoo.models.dated import Dated, dated
 from tvpzoo.sampling.workers import Client
 from tvpzoo.sequential.score import Score, overlapping_variance, variance_of_sum
 
@@ -113,10 +113,12 @@ def lpds(
         warn(f"az.compare cannot take a name such as {odd[0]!r}. For it, name the models by text.")
     horizon = size_of("horizon", horizon)
     study = new_study(last, [horizon], (draws, tune, thin), random_seed, refit)
-    dates, missing = shared_dates(zoo, study.last, horizon, 1)
-    study = study._replace(draws_wanted=study.draws_wanted or needs_draws(zoo, dates))
+    operation = "lpds" if horizon == 1 else "lpds beyond one step"
+    structures = {name: dated(model, operation) for name, model in zoo.items()}
+    dates, missing, _, _ = find_targets(structures, study.last, horizon, 1, may_leave_out=False)
+    study = study._replace(draws_wanted=study.draws_wanted or needs_draws(structures, dates))
     if horizon > 1:
-        check_regressors(zoo, horizon, given, "A horizon above 1")
+        check_regressors(structures, horizon, given)
     origins, broken = run_study(zoo, dates, study, Running(cores, executor, cache, progressbar))
     scores = {
         name: _by_date(Forecaster(zoo[name], found, study.entropy), dates, horizon)
@@ -126,11 +128,9 @@ def lpds(
         name: {date: s["error"] for date, parts in by_date.items() for s in parts if "error" in s}
         for name, by_date in scores.items()
     }
-    label = structure_of(next(iter(zoo.values()))).design.calendar.label
+    label = next(iter(structures.values())).design.calendar.label
     names, dates = surviving(failures, broken, dates, label)
-    first = (
-        min(structure_of(zoo[name]).design.time.get_loc(dates[0]) for name in names) - horizon + 1
-    )
+    first = min(structures[name].design.time.get_loc(dates[0]) for name in names) - horizon + 1
     scored: dict[Any, az.ELPDData] = {}
     for name in names:
         fits = {
@@ -145,7 +145,7 @@ def lpds(
             "missing": missing,
             "refits": np.array(sorted(fits)),
         }
-        scored[name] = _elpd(name, zoo[name], scores[name], dates, extra)
+        scored[name] = _elpd(name, structures[name], scores[name], dates, extra)
     _warn_of_stacking(np.max([each.elpd_i for each in scored.values()], axis=0))
     return scored if isinstance(models, Mapping) else scored[ONE_MODEL]
 
@@ -168,7 +168,7 @@ def _by_date(forecaster: Forecaster, dates: pd.Index, horizon: int) -> dict[Hash
     ):
         try:
             scores[date] = forecaster.scores(row, horizon)
-        except Exception as error:
+        except FAILURES as error:
             scores[date] = [{"error": f"{type(error).__name__}: {error}"}]
     return scores
 
@@ -179,12 +179,12 @@ def total_error(by_date: Sequence[Sequence[Score]]) -> float:
 
 
 def warn_of_rough_scores(
-    name: Hashable, model: pm.Model, dates: pd.Index, mcse: np.ndarray
+    name: Hashable, structure: Dated, dates: pd.Index, mcse: np.ndarray
 ) -> bool:
     """Whether there are any. `mcse` is (part or horizon, date)."""
     shaky = dates[mcse.max(axis=0) > _UNRELIABLE_MCSE]
     if len(shaky):
-        label = structure_of(model).design.calendar.label
+        label = structure.design.calendar.label
         warn(
             f"For {name!r}, the scores at {listing(map(label, shaky))} rest on a few draws. Their Monte "
             f"Carlo errors, up to {mcse.max():.2f}, are themselves rough. Raise draws."
@@ -194,7 +194,7 @@ def warn_of_rough_scores(
 
 def _elpd(
     name: Hashable,
-    model: pm.Model,
+    structure: Dated,
     scores: Mapping[Hashable, list[Score]],
     dates: pd.Index,
     extra: Mapping[str, Any],
@@ -209,12 +209,12 @@ def _elpd(
     score, mcse = np.array([[(s["score"], s["mcse"]) for s in parts] for parts in kept]).T
     by_series = None
     if len(score) > 1:
-        by_series = xr.DataArray(score, {"series": list(model.coords["series"]), "time": dates})
+        by_series = xr.DataArray(score, {"series": list(structure.outcomes()), "time": dates})
     return make_elpd(
         xr.DataArray(score.sum(axis=0), {"time": dates}, name="elpd_i"),
         se=math.sqrt(overlapping_variance(score.sum(axis=0), extra["horizon"])),
         draws=int(table["draws"].min()),
-        warning=warn_of_rough_scores(name, model, dates, mcse),
+        warning=warn_of_rough_scores(name, structure, dates, mcse),
         mcse=total_error(kept),
         mcse_i=xr.DataArray(np.sqrt((mcse**2).sum(axis=0)), {"time": dates}, name="mcse_i"),
         elpd_by_series=by_series,

@@ -1,6 +1,7 @@
 """A user's model around its terms, as PyMC's steps and each term's own steps see it."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
@@ -11,18 +12,34 @@ from pytensor.tensor import TensorVariable
 
 from tvpzoo._checks import listing
 from tvpzoo._compat import observed_variables, substitute
-from tvpzoo.models.structure import Term, terms_of
-from tvpzoo.sampling.user_variables import borrow
+from tvpzoo._options import Plain
+from tvpzoo.priors.base import Hook
 from tvpzoo.state.compiled import random_parents
 from tvpzoo.state.term import Density, TermEquation
 
 
-class HostModel:
-    """`free`, `observed` and `potentials` are the user's. Refuses any that our steps would ignore."""
+@dataclass(frozen=True)
+class Term:
+    """One `tz.term` of a user's model. `X`, `paths` and `value` are its tensors, each by date."""
 
-    def __init__(self, model: pm.Model) -> None:
+    name: str
+    equation: TermEquation
+    hooks: list[Hook]
+    X: TensorVariable
+    paths: TensorVariable
+    value: TensorVariable
+    signature: dict[str, Plain]
+
+
+class HostModel:
+    """The `free` and `observed` variables and the `potentials` of the model that holds some terms.
+
+    It refuses any that reach a term's coefficients other than through the term's value.
+    """
+
+    def __init__(self, model: pm.Model, terms: Sequence[Term]) -> None:
         self.model = model
-        self.terms = terms_of(model)
+        self.terms = terms
         keys = {key for term in self.terms for key in term.equation.keys}
         self.free = [rv for rv in model.free_RVs if model.rvs_to_values[rv].name not in keys]
         self.observed = observed_variables(model)
@@ -121,6 +138,16 @@ class HostModel:
             {other.paths.name: equations[other.paths.name] for other in others},
             [value.name for value in additive if value.dtype == "float64"],
         )
+
+
+def borrow(part: pm.Model, model: pm.Model, rv: TensorVariable, copy: TensorVariable) -> None:
+    """Give a part of a model one of its variables, or a copy that shares its value and transform."""
+    (part.free_RVs if rv in model.free_RVs else part.observed_RVs).append(copy)
+    value = part.rvs_to_values[copy] = model.rvs_to_values[rv]
+    part.values_to_rvs[value] = copy
+    part.rvs_to_transforms[copy] = model.rvs_to_transforms[rv]
+    part.rvs_to_initial_values[copy] = model.rvs_to_initial_values.get(rv)
+    part.named_vars[rv.name] = copy
 
 
 def _inputs_of(

@@ -9,16 +9,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pymc as pm
+import xarray as xr
 
 from tvpzoo._checks import listing, warn
-from tvpzoo._compat import Fit
-from tvpzoo.data.survival import SurvivalDesign
 from tvpzoo.families.outcome import Outcome
 from tvpzoo.models.scaling import Columns, least_squares, regression_scales
-from tvpzoo.models.structure import structure_of, terms_of
 from tvpzoo.priors.base import Prior, Reach, ScaleMixture
 from tvpzoo.state.equation import Equation
 from tvpzoo.state.noise import ConstantNoise
+from tvpzoo.state.slot import Slot
 from tvpzoo.state.vector import Vector
 
 _FAR = 6.0  # prior sds between zero and an estimate
@@ -27,15 +26,16 @@ _FINE = 0.02  # the most drift over the whole sample that it allows, in standard
 _SHORT = 100  # with fewer rows, the prior of the error variance is felt even in its tail
 
 
-def check_units(model: pm.Model, fit: Fit) -> None:
-    """One warning, with the first few reasons."""
-    if terms_of(model):  # which have no outcome to compare with
-        return
-    structure = structure_of(model)
+def check_units(
+    model: pm.Model,
+    prior: Prior,
+    equations: Sequence[Equation[Outcome]],
+    slots: Sequence[Slot],
+    posterior: xr.Dataset,
+) -> None:
+    """Give one warning, with the first few reasons."""
     reasons = []
-    if structure.scaling is not None or isinstance(structure.design, SurvivalDesign):
-        return
-    for equation, slot in zip(structure.equations, structure.slots, strict=True):
+    for equation, slot in zip(equations, slots, strict=True):
         if slot.loading or equation.rows.observed.sum() < 5:
             continue
         names = [model.coords["coef"][j] for j in slot.columns]
@@ -44,8 +44,8 @@ def check_units(model: pm.Model, fit: Fit) -> None:
             equation.rows, equation.likelihood.least_noise(equation.rows)
         ).noise
         found = [
-            *_of_the_noise(equation, noise, fit),
-            *_of_the_coefficients(structure.prior, equation, noise, names),
+            *_of_the_noise(equation, noise, posterior),
+            *_of_the_coefficients(prior, equation, noise, names),
         ]
         reasons += [whose + reason for reason in found]
     if reasons:
@@ -55,13 +55,13 @@ def check_units(model: pm.Model, fit: Fit) -> None:
         )
 
 
-def _of_the_noise(equation: Equation[Outcome], size: float, fit: Fit) -> Iterator[str]:
+def _of_the_noise(equation: Equation[Outcome], size: float, posterior: xr.Dataset) -> Iterator[str]:
     noise = equation.likelihood.noise
     n = equation.rows.observed.sum()
     if noise is None or not noise.relative:
         return
     if isinstance(noise, ConstantNoise):
-        fitted = math.sqrt(float(fit.posterior[noise.sigma2.name].median()))
+        fitted = math.sqrt(float(posterior[noise.sigma2.name].median()))
         too_large = (size > 10.0 and fitted < size / 3.0) or (size > 30.0 and n < _SHORT)
         defeated = too_large or (size < 0.03 and n < _SHORT)
     else:  # the level's prior has an sd of 10

@@ -1,0 +1,95 @@
+"""What a formula's regressors were at a past origin, which is the first row that a forecast has not seen."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from formulaic import ModelSpec
+
+from tvpzoo._checks import warn
+from tvpzoo.data.design import Design, fill
+from tvpzoo.data.feedback import Feedback
+from tvpzoo.data.formula import RESPONSE
+
+
+def known_at(design: Design, origin: int) -> np.ndarray:
+    """Return y at each row of the frame, with NaN from an origin's row on."""
+    known = design.frame[RESPONSE].to_numpy(dtype=float, copy=True)
+    known[design.first + origin :] = np.nan
+    return known
+
+
+def earliest_draw(feedback: Feedback, origin: int, row: int) -> int | None:
+    """Return the origin from which a row can be forecast: this one, an earlier one, or None.
+
+    A missing y that the lags need is drawn, as `tz.forecast` draws it. That takes the coefficients
+    of its own date, so the forecast starts just before it. Later values that were seen serve as lags.
+    """
+    design = feedback.design
+    drawn = feedback.sources(known_at(design, origin), [design.first + row])
+    if not feedback.reachable(drawn)[design.first + row]:
+        return None
+    return min(int(drawn.argmax()) - design.first, origin)
+
+
+def regressors_by_origin(design: Design, rows: Sequence[int]) -> dict[int, np.ndarray]:
+    """Return X as it was known at each row, wherever that is not the first rows of the model's own."""
+    if design.formula.is_row_by_row(design.formula.right):
+        return {}
+    design = replace(design, formula=design.formula.extrapolating())
+    known = {row: design.regressors_known_at(row) for row in rows}
+    return {row: X for row, X in known.items() if not np.array_equal(X, design.X[: len(X)])}
+
+
+def refitted(design: Design, spec: ModelSpec, row: int) -> Design:
+    """Return one series' design up to a row, with its transforms as another `spec` has fitted them."""
+    formula = design.formula.extrapolating()
+    frame = design.frame.iloc[: design.first + row + 1]
+    X = formula.regressors(frame, spec)[0].iloc[design.first :].fillna(0.0).to_numpy()
+    complete = design.complete[: row + 1]
+    return replace(design, formula=formula, spec=spec, frame=frame, X=X, complete=complete)
+
+
+def unknown_columns(design: Design, horizon: int) -> list[str]:
+    """Return the columns whose values after its origin a forecast so many steps ahead reads."""
+    formula = design.formula
+    end = design.first + int(np.flatnonzero(design.complete)[-1]) + 1
+    frame = fill(design.frame.iloc[:end])
+    whole = formula.regressors(frame, design.spec)[0].to_numpy()[-1]
+
+    def is_read(token: str) -> bool:
+        hidden = frame.assign(**{token: frame[token].where(np.arange(end) < end - horizon)})
+        cut = formula.regressors(hidden, design.spec)[0].to_numpy()[-1]
+        return not np.allclose(whole, cut, 1e-9, 0.0)
+
+    return [column for column, token in formula.tokens.items() if is_read(token)]
+
+
+def warn_of_a_leaking_response(name: Hashable, design: Design, rows: Sequence[int]) -> None:
+    """Warn if one series' response before any of these rows changes when later rows are added."""
+    formula = design.formula
+    if formula.is_row_by_row(formula.left):
+        return
+    whole = formula.response(design.frame)
+    for end in design.first + np.array(rows):
+        earlier = formula.response(design.frame.iloc[:end])
+        if not np.allclose(earlier, whole.iloc[:end], 1e-9, 0.0, equal_nan=True):
+            warn(
+                f"In {name!r}, the response {formula.response_name!r} is computed from later "
+                "rows, which leak into its scores. Transform it with fixed constants instead."
+            )
+            return
+
+
+def warn_of_a_leaking_baseline(name: Hashable, design: Design, origin: int) -> None:
+    """Warn if the category that the dummies leave out does not occur before the first origin."""
+    formula = design.formula
+    training = design.frame_before(origin)
+    for column, token in formula.tokens.items():
+        values = training[token]
+        has_dummies = column not in formula.response_columns and values.dtype == "category"
+        if has_dummies and not (values == values.cat.categories[0]).any():
+            warn(
+                f"In {name!r}, the baseline of {column!r} first occurs in the scored dates, so "
+                "its choice leaks from future rows. Reorder the categories."
+            )

@@ -1,0 +1,279 @@
+"""The structure of a model from `tz.models`, which knows the date of each observation.
+
+Such a model can be cut at a date, or carried past the last. Its outcomes are a table with a column
+for each series: one for a regression, one for each group of a panel, and several for a VAR.
+"""
+
+import copy
+from collections.abc import Callable, Hashable, Mapping, Sequence, Sized
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from tvpzoo._checks import listing
+from tvpzoo._types import Names
+from tvpzoo.data.design import Design
+from tvpzoo.data.future import Future
+from tvpzoo.data.series import SeriesDesign
+from tvpzoo.data.structural import Season
+from tvpzoo.families.base import Family
+from tvpzoo.kernels.compiler import Floats
+from tvpzoo.models.equation import warn_of_zero_regressors
+from tvpzoo.models.prior import ModelPrior, scale_table
+from tvpzoo.models.specification import Specification
+from tvpzoo.models.structure import Structure, structure_of
+from tvpzoo.models.units import check_units
+from tvpzoo.prediction.simulator import Course
+from tvpzoo.prediction.states import Span, States, carry_paths
+from tvpzoo.priors.base import Prior
+from tvpzoo.state.point import Draws
+from tvpzoo.state.scales import Scales
+
+
+class Labelled(NamedTuple):
+    """An array whose first axis is the draw, with the labels of its other axes."""
+
+    values: np.ndarray
+    coords: Mapping[str, Sized]
+
+
+class Outlook(NamedTuple):
+    """The courses of a forecast and its dates, of which those that are marked can be `returned`.
+
+    `coords` labels the series, and is empty if the model has only one.
+    """
+
+    courses: Sequence[Course]
+    future: Future
+    returned: np.ndarray
+    coords: Mapping[str, Sized]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dated(Structure):
+    """`X` has a column for each entry of the dimension ``coef``. `constant` builds the model without drift.
+
+    `scales` are those of ``autoscale``, by equation. `specification` is what the factory was asked for.
+    """
+
+    design: Design | SeriesDesign
+    X: Floats
+    prior: Prior
+    family: Family
+    constant: Callable[[], pm.Model]
+    scales: Sequence[Scales] | None
+    specification: Specification | None = None
+
+    def attach(self, model: pm.Model) -> pm.Model:
+        """Scale the equations, and put the structure and ``prior`` on the model."""
+        names = self.coefficients(model)
+        table = None
+        if self.scales is not None:
+            for equation, each in zip(self.equations, self.scales, strict=True):
+                equation.set_scales(each)
+            table = scale_table(self.equations, names)
+        given = {}
+        first = 0
+        for equation in self.equations:
+            arrangement = equation.arrangement
+            for j, sd in zip(arrangement.given, arrangement.given_sd, strict=True):
+                given[names[first + j]] = arrangement.mean[j], sd
+            first += equation.p
+        model.prior = ModelPrior(self.prior, table, given)
+        return super().attach(model)
+
+    def coefficients(self, model: pm.Model) -> pd.Index:
+        """Return a label for each coefficient of each equation."""
+        raise NotImplementedError
+
+    def coordinates(self, model: pm.Model) -> dict[str, Sequence[Hashable] | pd.Index]:
+        """Return the labels of each dimension, with the dates in their own type."""
+        coords: dict[str, Sequence[Hashable] | pd.Index]
+        coords = {dim: list(values) for dim, values in model.coords.items() if values is not None}
+        coords["time"] = self.design.time
+        if "observed_time" in coords:
+            coords["observed_time"] = self.design.time[~np.isnan(self.design.y)]
+        return coords
+
+    def identifying_data(self, model: pm.Model) -> dict[str, Mapping[str, np.ndarray | None]]:
+        """Return y, X, and any offset or trials."""
+        rows = self.equations[0].rows
+        constants = {"X": self.X, "offset": rows.offset, "trials": rows.extras.get("trials")}
+        y = self.data(model)["observed_data"]["y"].values
+        return {"observed_data": {"y": y}, "constant_data": constants}
+
+    def mismatches(self, model: pm.Model, posterior: xr.Dataset, by_date: bool) -> list[str]:
+        """Return how a posterior's labels differ from the model's, and its dates if asked."""
+        for dim in ("coef", "series"):
+            stored = posterior[dim].values.tolist() if dim in posterior.dims else []
+            if stored != (own := list(model.coords.get(dim, ()))):
+                return [f"its {dim} is {stored}, and the model's is {own}"]
+        if "group" in posterior.coords:
+            groups = list(model.coords.get("group", ()))
+            stored = np.ravel(posterior["group"]).tolist()
+            are_the_same = sorted(map(str, stored)) == sorted(map(str, groups))
+            if "group" not in posterior.dims or not are_the_same:
+                return [
+                    f"its groups are {listing(map(repr, stored))}, and the model's are "
+                    f"{listing(map(repr, groups))} (to see some groups, select them from the result)"
+                ]
+        if "time" in posterior.coords and "time" not in posterior.dims:
+            raise ValueError("idata must keep its time dimension. Select dates from the result.")
+        if "time" in posterior.dims:
+            dates = pd.Index(posterior["time"].values)
+            time = self.design.time
+            is_other = by_date and dates.tolist() != time[-len(dates) :].tolist()
+            if len(dates) not in (1, len(time)) or is_other:
+                return ["the dates differ"]
+        return []
+
+    def has_all_dates(self, posterior: xr.Dataset) -> bool:
+        """Say whether a posterior has kept the paths at every date."""
+        return "beta_t" in posterior and posterior.sizes["time"] == len(self.design.time)
+
+    def check_fit(self, model: pm.Model, posterior: xr.Dataset) -> None:
+        """Warn if the data's units defeat a prior that is used as published."""
+        if self.scaling is None:
+            check_units(model, self.prior, self.equations, self.slots, posterior)
+
+    def terms(self, index: int) -> list[str]:
+        """Return the formula's term for each coefficient of an equation. The intercept's is "1"."""
+        slot = self.slots[index]
+        terms = [] if slot.loading else self.design.terms
+        return [terms[j] if j < len(terms) else "" for j in slot.columns]
+
+    @property
+    def seasons(self) -> Mapping[str, Season]:
+        """The seasons, by their terms."""
+        return self.design.seasons
+
+    def warn_about_classes(self, model: pm.Model, dynamic: pd.Series) -> None:
+        """Warn of regressors that are zero throughout, whose class only repeats the prior."""
+        for equation, slot in zip(self.equations, self.slots, strict=True):
+            if not slot.loading:
+                names = [model.coords["coef"][j] for j in slot.columns]
+                warn_of_zero_regressors(equation.rows.X[equation.rows.observed > 0], names)
+
+    # Inside the sample
+
+    def outcomes(self) -> pd.DataFrame:
+        """Return y by date and series, with NaN where it is missing."""
+        raise NotImplementedError
+
+    def series_of_rows(self, index: int) -> np.ndarray:
+        """Return the column of `outcomes` that each row of one of the `own_rows` belongs to."""
+        return np.full(len(self.own_rows[index].rows.y), index)
+
+    def states(self, draws: Draws, span: Span, rng: np.random.Generator | None = None) -> States:
+        """Return each draw's coefficients and other parameters over a span of dates.
+
+        A generator is needed for dates ahead, and for any simulation of outcomes.
+        """
+        states = carry_paths(self.equations, self.slots, draws, span, rng)
+        return states | self._parameters(draws, span, len(states["beta_t"]), rng)
+
+    def _parameters(
+        self, draws: Draws, span: Span, n: int, rng: np.random.Generator | None
+    ) -> States:
+        """Return the states besides the paths, for n draws."""
+        raise NotImplementedError
+
+    @property
+    def throughout(self) -> Span:
+        """The span of all the model's dates."""
+        return Span(len(self.design.time), len(self.design.time))
+
+    def log_likelihood(self, model: pm.Model, draws: Draws) -> Labelled:
+        """Return the log density of each observation, given the states at its date."""
+        raise NotImplementedError
+
+    def replicate(self, draws: Draws, rng: np.random.Generator) -> Labelled:
+        """Return what `plot.fit` compares with the data: new outcomes, or else their mean."""
+        raise NotImplementedError
+
+    def components(self, draws: Draws, terms: Names | None, group: Hashable) -> Labelled:
+        """Return what each of some terms adds to the predictor, at each date."""
+        raise NotImplementedError
+
+    # The courses of the simulator
+
+    def look_ahead(self, horizon: int, new_data: Any, has_all_dates: bool) -> Outlook:
+        """Return the courses after the data. `has_all_dates` says that the fit has kept its paths."""
+        raise NotImplementedError
+
+    def courses_from(
+        self, origin: int, seen: int, row: int, series: Sequence[int]
+    ) -> Sequence[Course]:
+        """Return the courses of some series from an origin to a row, whose lags know y before `seen`."""
+        raise NotImplementedError
+
+    def courses_throughout(self) -> Sequence[Course]:
+        """Return the courses that draw the outcomes at the model's own dates anew."""
+        raise NotImplementedError
+
+    def table(self, y: Floats) -> pd.DataFrame:
+        """Return the data with these outcomes, (date, series), in place of their own."""
+        raise NotImplementedError
+
+    # At a past origin
+
+    def origin_for(self, seen: int, row: int) -> int | None:
+        """Return the origin from which a row is forecast given those before `seen`, or None."""
+        return seen
+
+    def can_forecast(self, seen: int, row: int) -> np.ndarray:
+        """Mark the series whose outcome at a row is observed, and can be forecast from before `seen`."""
+        return np.ones(len(self.own_rows), dtype=bool)
+
+    def scored_together(self, series: Sequence[int]) -> list[list[int]]:
+        """Group some series as `courses_from` does. Each group has a joint score, and these are summed."""
+        return [list(series)]
+
+    def largest_outcome(self, row: int, series: int) -> float:
+        """Return the largest value that an outcome can take, such as its number of trials."""
+        return np.inf
+
+    def regressors_by_origin(self, rows: Sequence[int]) -> dict[int, np.ndarray]:
+        """Return X as it was known at each row, wherever that is not the first rows of the model's own."""
+        raise NotImplementedError
+
+    @property
+    def regressor_columns(self) -> list[str]:
+        """The columns of the data that the regressors are computed from."""
+        raise NotImplementedError
+
+    def unknown_columns(self, name: Hashable, horizon: int) -> list[str]:
+        """Return the columns whose values after its origin a forecast needs. `name` is the model's."""
+        raise NotImplementedError
+
+    def warn_of_leaks(self, name: Hashable, rows: Sequence[int]) -> None:
+        """Warn if later data have shaped the model that is fitted before these rows."""
+
+    def meaning_of_columns(self) -> dict[str, Any]:
+        """Return, for a cache's keys, what the numbers in X do not say: which is a trend, or a lag."""
+        raise NotImplementedError
+
+
+def dated(model: pm.Model, operation: str) -> Dated:
+    """Return the structure of a model that serves one of the `OPERATIONS`, and refuse any other."""
+    structure = structure_of(model)
+    structure.require(operation)
+    assert isinstance(structure, Dated)
+    return structure
+
+
+def specified(model: pm.Model, specification: Specification) -> pm.Model:
+    """Note on a factory's model how to build it again, with the scales that it has now."""
+    structure = dated(model, "save")
+    choice = specification.options["choice"]._replace(scales=structure.scales)
+    options = {**specification.options, "choice": choice}
+    # Copies, since the user may go on to change the table or a list of names.
+    options |= {
+        k: copy.deepcopy(v) for k, v in options.items() if isinstance(v, list | dict | pd.DataFrame)
+    }
+    specification = replace(specification, options=options, table=specification.table.copy())
+    return Structure.attach(replace(structure, specification=specification), model)

@@ -1,0 +1,1 @@
+"""The kinds of model. Each answers the questions of `Structure` and of `Dated` in its own way."""

@@ -1,0 +1,49 @@
+"""Durations, as a Poisson panel of subjects by intervals."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from tvpzoo.data.survival import SurvivalDesign
+from tvpzoo.models.dated import Labelled
+from tvpzoo.models.kinds.panel import Panel
+from tvpzoo.state.point import Draws
+
+_NOT_DATES = (
+    "A survival model's intervals are not dates to forecast. Compare such models by subject, with "
+    "tz.log_likelihood and az.loo."
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Survival(Panel):
+    """The structure of a survival model. Its unit of observation is the subject."""
+
+    refusals: ClassVar[Mapping[str, str]] = {
+        **{name: why for name, why in Panel.refusals.items() if name != "survival_curves"},
+        **dict.fromkeys(("lpds", "lpds beyond one step", "backtest"), _NOT_DATES),
+        **dict.fromkeys(
+            ("plot.fit", "plot.residuals"), "{} is not for durations. See tz.plot.survival."
+        ),
+        "forecast": "A survival model has no later dates. Predict with tz.survival_curves.",
+        "simulate": "simulate cannot draw durations, since the model does not say how they are censored.",
+    }
+
+    design: SurvivalDesign
+
+    def check_fit(self, model: pm.Model, posterior: xr.Dataset) -> None:
+        """A log hazard has no units that could defeat its prior."""
+
+    def log_likelihood(self, model: pm.Model, draws: Draws) -> Labelled:
+        """Return the log density of each subject's duration, or the probability of outliving it."""
+        design = self.design
+        values = self._log_densities(draws)
+        if not design.grouped:  # the Poisson's density has the factor exposure^y
+            values = values - self.rows.y * self.rows.offset
+        by_subject = np.zeros((len(design.groups), len(values)))
+        np.add.at(by_subject, design.group, values.T)
+        return Labelled(by_subject.T, {"subject": design.groups})

@@ -1,0 +1,316 @@
+"""Several series, in one form: y_t = B_t x_t + A_t eta_t, where the shocks eta_t are independent.
+
+Each shock has the squared scale D_t. The reduced form draws B_t and the unit lower triangular A_t
+themselves. The structural form regresses each series on the earlier ones, which implies them. With
+factors, eta_t has the series' own shocks and then the factors, and A_t is [I, loadings].
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from tvpzoo._checks import ModelFailure, pick
+from tvpzoo._types import Names
+from tvpzoo.data import origins
+from tvpzoo.data.series import SeriesDesign
+from tvpzoo.families.gaussian import GaussianOutcome
+from tvpzoo.families.outcome import log_normal
+from tvpzoo.kernels.compiler import Floats
+from tvpzoo.models.dated import Dated, Labelled, Outlook
+from tvpzoo.models.structure import Information
+from tvpzoo.prediction.states import Span, States
+from tvpzoo.prediction.var_course import VarCourse
+from tvpzoo.state.block import Block
+from tvpzoo.state.coupling import Coupling, RowEquation
+from tvpzoo.state.equation import Equation
+from tvpzoo.state.factors import LOADINGS, FactorBlock, FactorRow
+from tvpzoo.state.point import Draws
+from tvpzoo.state.protocols import Noise
+
+_NEED_LAGS = ("irf", "fevd", "explosive")
+
+
+@dataclass(frozen=True, kw_only=True)
+class System(Dated):
+    """The structure of the structural form, whose rows are independent. The other forms extend it.
+
+    Its states have D_t under "variance", as (draw, shock, date). `identification` is the scheme of
+    structural analysis where the user names none.
+    """
+
+    refusals: ClassVar[Mapping[str, str]] = {
+        "survival_curves": "survival_curves needs a model from tz.models.survival."
+    }
+    identification: ClassVar[str] = "cholesky"
+
+    design: SeriesDesign
+
+    def refusal(self, operation: str) -> str | None:
+        """A triangular model without lags has nothing to add to its covariance."""
+        if operation in _NEED_LAGS and not self.design.lags and self.identification == "cholesky":
+            return f"{operation} needs a model with lags, and this one has none. See tz.covariance."
+        return super().refusal(operation)
+
+    @property
+    def likelihoods(self) -> list[GaussianOutcome]:
+        """The distribution of each series' own shock."""
+        return [e.likelihood for e in self.own_rows if isinstance(e.likelihood, GaussianOutcome)]
+
+    @property
+    def noises(self) -> list[Noise]:
+        """The squared scale of each shock: the series' own, and then any factors'."""
+        common = self.blocks(self.equations)[0].noises
+        return [*(likelihood.noise for likelihood in self.likelihoods), *common]
+
+    def reduced_form(self, states: States, at: int) -> tuple[Floats, Floats]:
+        """Return B (draw, series, regressor) and A (draw, series, shock) at one position in time."""
+        beta = states["beta_t"][:, :, at]
+        k = len(self.design.names)
+        A = np.tile(np.eye(beta.shape[1]), (len(beta), 1, 1))
+        for i in range(1, beta.shape[1]):  # forward substitution keeps the zeros exact
+            A[:, i] += np.einsum("nk,nkj->nj", beta[:, i, k : k + i], A[:, :i])
+        return A @ beta[..., :k], A
+
+    def error_root(self, states: States, at: int) -> tuple[Floats, Floats]:
+        """Return B, and the lower Cholesky factor of A D A', as (draw, series, series)."""
+        B, A = self.reduced_form(states, at)
+        root = A * np.sqrt(states["variance"][:, None, :, at])
+        if root.shape[2] > root.shape[1]:
+            root = np.linalg.cholesky(root @ root.transpose(0, 2, 1))
+        return B, root
+
+    def _parameters(
+        self, draws: Draws, span: Span, n: int, rng: np.random.Generator | None
+    ) -> States:
+        """With a generator, D is divided by the weights of any Student-t shocks, to make them Gaussian."""
+        variances = []
+        for noise in self.noises:
+            future = noise.future(draws, rng, span.ahead) if rng and span.ahead else None
+            variances.append(span.join(n, noise.drawn(draws), future))
+        variance = np.stack(variances, axis=1)
+        for i, likelihood in enumerate(self.likelihoods if rng else ()):
+            assert rng is not None
+            variance[:, i] /= likelihood.prior_weights(
+                rng, likelihood.drawn(draws), variance[:, i].shape
+            )
+        return {"variance": variance}
+
+    def variance_ratios(self, draws: Draws, n: int) -> Floats:
+        """Return each shock's variance over its squared scale, as (draw, shock)."""
+        ratios = np.ones((n, len(self.noises)))
+        for i, likelihood in enumerate(self.likelihoods):
+            ratios[:, i] = np.ravel(likelihood.variance_ratio(likelihood.drawn(draws)))
+        return ratios
+
+    def _labels(self, names: Sequence[str]) -> pd.Index:
+        series = self.design.series
+        names = [
+            *names,
+            *series,
+        ]  # in the structural form, the earlier series follow the regressors
+        pairs = [
+            (series[slot.row or 0], f"shock({series[j]})" if slot.loading else names[j])
+            for slot in self.slots
+            for j in slot.columns
+        ]
+        return pd.MultiIndex.from_tuples(pairs, names=["series", "coef"])
+
+    def coefficients(self, model: pm.Model) -> pd.Index:
+        """Return (series, coefficient) for each. A loading is named ``shock(<series>)``."""
+        return self._labels(self.design.names)
+
+    def labels(self, model: pm.Model) -> pd.Index:
+        """Return the same, with one label for all of a row's season."""
+        return self._labels(self.design.components).unique()
+
+    def data(self, model: pm.Model) -> dict[str, xr.Dataset]:
+        """Return y by series and date, and X."""
+        coords = self.coordinates(model)
+        y = self.design.y.T.astype(model["y"].dtype)
+        return {
+            group: xr.Dataset({name: (dims, values)}, {dim: coords[dim] for dim in dims})
+            for group, name, dims, values in (
+                ("observed_data", "y", ("series", "time"), y),
+                ("constant_data", "X", ("time", "coef"), self.X.copy()),
+            )
+        }
+
+    def information(self, model: pm.Model, draws: Draws, index: int) -> Information:
+        """Return X and the precision of the row's own shock. A loading's regressors are shocks' scales."""
+        equation = self.equations[index]
+        slot = self.slots[index]
+        X = equation.rows.X
+        if slot.loading:
+            scales = [np.sqrt(np.median(self.noises[j].drawn(draws), axis=0)) for j in slot.columns]
+            X = np.column_stack([np.broadcast_to(each, len(X)) for each in scales])
+        likelihood = equation.likelihood
+        typical = {
+            name: np.median(value, axis=0) for name, value in likelihood.drawn(draws).items()
+        }
+        w = likelihood.information(np.random.default_rng(0), np.zeros(len(X)), typical)
+        return Information(X, w * equation.rows.observed)
+
+    def outcomes(self) -> pd.DataFrame:
+        """Return y by date and series."""
+        return pd.DataFrame(self.design.y, self.design.time, self.design.series)
+
+    def log_likelihood(self, model: pm.Model, draws: Draws) -> Labelled:
+        """Return the joint density of each date, which is that of its shocks, since |A_t| = 1."""
+        design = self.design
+        states = self.states(draws, self.throughout)
+        shocks = np.empty((len(states["beta_t"]), *design.y.shape))
+        for t, (x, y) in enumerate(zip(design.X, design.y, strict=True)):
+            B, A = self.reduced_form(states, t)
+            shocks[:, t] = np.linalg.solve(A, (y - B @ x)[..., None])[..., 0]
+        total = np.zeros(shocks.shape[:2])
+        for i, likelihood in enumerate(self.likelihoods):
+            total += likelihood.log_density(0.0, shocks[..., i], likelihood.drawn(draws))
+        return Labelled(total, {"time": design.time})
+
+    def replicate(self, draws: Draws, rng: np.random.Generator) -> Labelled:
+        """Return new outcomes at each date, given the data before it."""
+        design = self.design
+        states = self.states(draws, self.throughout, rng)
+        y = np.empty((len(states["beta_t"]), *design.y.shape))
+        for t, x in enumerate(design.X):
+            B, A = self.reduced_form(states, t)
+            shocks = rng.normal(0.0, np.sqrt(states["variance"][:, :, t]))
+            y[:, t] = B @ x + np.einsum("nik,nk->ni", A, shocks)
+        return Labelled(y, {"time": design.time, "series": design.series})
+
+    def components(self, draws: Draws, terms: Names | None, group: Hashable) -> Labelled:
+        """Return what each coefficient, or each season, adds to each series' predictor."""
+        if group is not None:
+            raise ValueError(f"group={group!r} cannot be used, since this model is not a panel.")
+        design = self.design
+        labels = np.array([*design.components, *design.series][: self.X.shape[1]])
+        chosen = pick("terms", terms, list(dict.fromkeys(labels.tolist())))
+        multipliers = self.states(draws, self.throughout)["beta_t"]
+        sums = [
+            (multipliers[..., labels == k] * self.X[:, labels == k]).sum(axis=-1) for k in chosen
+        ]
+        coords = {"time": design.time, "series": design.series, "term": chosen}
+        return Labelled(np.stack(sums, axis=-1).swapaxes(1, 2), coords)
+
+    def _course(self, origin: int, exog: Floats, scored: Sequence[int] = ()) -> VarCourse:
+        design = self.design
+        history = design.frame[design.series].to_numpy()[origin : origin + design.lags]
+        return VarCourse(design, self.reduced_form, history, exog, scored)
+
+    def look_ahead(self, horizon: int, new_data: Any, has_all_dates: bool) -> Outlook:
+        """Return the one course of all the series after the data."""
+        exog, future = self.design.exog_ahead(horizon, new_data)
+        course = self._course(len(self.design.time), exog)
+        return Outlook([course], future, future.asked, {"series": self.design.series})
+
+    def courses_from(
+        self, origin: int, seen: int, row: int, series: Sequence[int]
+    ) -> list[VarCourse]:
+        """Return the one course, which draws every series and scores some."""
+        design = self.design
+        exog = design.frame[design.exog].to_numpy()[design.lags :]
+        return [self._course(origin, exog[origin : row + 1], series)]
+
+    def courses_throughout(self) -> list[VarCourse]:
+        """Return the course from the data's first lags on."""
+        return self.courses_from(0, 0, len(self.design.time) - 1, ())
+
+    def table(self, y: Floats) -> pd.DataFrame:
+        """Return the data with these outcomes after its first lags."""
+        design = self.design
+        series = design.frame[design.series].copy()
+        series.iloc[design.lags :] = y
+        return series.join(design.exog_sources, how="right")
+
+    def regressors_by_origin(self, rows: Sequence[int]) -> dict[int, np.ndarray]:
+        """Return none, after making sure that no exogenous regressor is computed from later rows."""
+        by_formula = self.design.by_formula
+        if by_formula is not None and origins.regressors_by_origin(by_formula, rows[:1]):
+            raise ModelFailure(
+                "A transform in exog, such as scale(), is fitted to all the rows, so later ones would "
+                "leak into the scores. Write it with fixed constants."
+            )
+        return {}
+
+    @property
+    def regressor_columns(self) -> list[str]:
+        """The columns of the data that the exogenous regressors are, or are computed from."""
+        return list(self.design.exog_sources)
+
+    def unknown_columns(self, name: Hashable, horizon: int) -> list[str]:
+        """Return the exogenous columns that are not lagged by the whole horizon."""
+        by_formula = self.design.by_formula
+        return (
+            self.design.exog if by_formula is None else origins.unknown_columns(by_formula, horizon)
+        )
+
+    def warn_of_leaks(self, name: Hashable, rows: Sequence[int]) -> None:
+        """Warn if the baseline of an exogenous category depends on the rows that are scored."""
+        if self.design.by_formula is not None:
+            origins.warn_of_a_leaking_baseline(name, self.design.by_formula, rows[0])
+
+    def meaning_of_columns(self) -> dict[str, Any]:
+        """Return the layout of X. The series' names count too, since stored draws are named after them."""
+        design = self.design
+        return {"series": design.series, "lags": design.lags, "intercept": design.intercept}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReducedSystem(System):
+    """The structure of the reduced form, where a row's shock is a regressor of the later rows."""
+
+    def blocks(self, equations: Sequence[Equation]) -> list[Block]:
+        """Return one block for all the rows and their loadings."""
+        return [Coupling([each for each in equations if isinstance(each, RowEquation)])]
+
+    def reduced_form(self, states: States, at: int) -> tuple[Floats, Floats]:
+        """Return B and A as they were drawn."""
+        beta = states["beta_t"][:, :, at]
+        return beta, np.eye(beta.shape[1]) + states["loading_t"][:, :, at]
+
+
+@dataclass(frozen=True, kw_only=True)
+class FactorSystem(System):
+    """The structure of a model with common factors, in which nothing depends on the series' order."""
+
+    identification: ClassVar[str] = "generalized"
+
+    def refusal(self, operation: str) -> str | None:
+        """The factors can be integrated out of a date's density only beside Gaussian shocks."""
+        if operation == "log_likelihood" and not self.likelihoods[0].is_gaussian:
+            return (
+                "log_likelihood integrates the factors out, which has no closed form beside Student-t "
+                "shocks. Compare such models with tz.lpds."
+            )
+        return super().refusal(operation)
+
+    def blocks(self, equations: Sequence[Equation]) -> list[Block]:
+        """Return one block for all the rows and the factors."""
+        return [FactorBlock([each for each in equations if isinstance(each, FactorRow)])]
+
+    def reduced_form(self, states: States, at: int) -> tuple[Floats, Floats]:
+        """Return B, and A = [I, loadings]."""
+        beta = states["beta_t"][:, :, at]
+        identity = np.tile(np.eye(beta.shape[1]), (len(beta), 1, 1))
+        return beta, np.concatenate([identity, states[LOADINGS]], axis=2)
+
+    def _parameters(
+        self, draws: Draws, span: Span, n: int, rng: np.random.Generator | None
+    ) -> States:
+        return super()._parameters(draws, span, n, rng) | {LOADINGS: draws[LOADINGS]}
+
+    def log_likelihood(self, model: pm.Model, draws: Draws) -> Labelled:
+        """Return the Gaussian density of each date, with the factors integrated out."""
+        design = self.design
+        states = self.states(draws, self.throughout)
+        out = np.empty((len(states["beta_t"]), len(design.time)))
+        for t, (x, y) in enumerate(zip(design.X, design.y, strict=True)):
+            B, root = self.error_root(states, t)
+            white = np.linalg.solve(root, (y - B @ x)[..., None])[..., 0]
+            out[:, t] = (log_normal(white, 1.0) - np.log(np.einsum("nii->ni", root))).sum(axis=1)
+        return Labelled(out, {"time": design.time})
