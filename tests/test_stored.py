@@ -14,6 +14,7 @@ import xarray as xr
 import tvpzoo as tz
 from tests.helpers import ROOT, Z, score
 from tests.stored import cases_e946450 as second
+from tests.stored import cases_saved
 from tests.stored.cases import CASES, DATA, second_backtest
 from tvpzoo.sequential import segment
 
@@ -165,3 +166,23 @@ def test_a_cache_of_format_3_is_used(tmp_path, monkeypatch):
     monkeypatch.setattr(segment.Walk, "visit", None)
     found = second.backtest(second.SCORED["season"][0](), tmp_path / "cache")
     assert found["log_score"].item() == -1.361875810401663
+
+
+@pytest.mark.parametrize("name", cases_saved.MODELS)
+def test_a_saved_model_of_format_1_has_the_density_that_it_had(name):
+    model, idata = tz.load(STORED / "saved_v1" / f"{name}.nc")
+    expected = json.loads((STORED / "saved_v1" / "answers.json").read_text())[name]
+    assert cases_saved.log_densities(model, idata) == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", [*second.FITS, "first default"])
+def test_an_earlier_releases_fit_can_be_saved_with_its_model(name, tmp_path):
+    if name in second.FITS:
+        built, idata = second.FITS[name][0](), az.from_netcdf(SECOND / f"{name}.nc")
+    else:
+        built = tz.models.var(tz.datasets.us_macro()[["inf", "treas"]][:12], 1)
+        idata = az.from_netcdf(STORED / "var_reduced_v1.nc")
+    tz.save(tmp_path / "m.nc", built, idata)
+    found = tz.log_likelihood(*tz.load(tmp_path / "m.nc"))["y"]
+    np.testing.assert_allclose(found, tz.log_likelihood(built, idata)["y"], rtol=1e-12)

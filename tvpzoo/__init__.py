@@ -17,6 +17,7 @@ from tvpzoo.analysis.multivariate.impulse import explosive, fevd, irf
 from tvpzoo.analysis.reports.bands import bands
 from tvpzoo.analysis.reports.components import components
 from tvpzoo.analysis.reports.summary import summary
+from tvpzoo.analysis.saving import load, save
 from tvpzoo.analysis.scoring.lpds import lpds
 from tvpzoo.models.term import term
 from tvpzoo.sampling.assemble import gibbs_step
@@ -40,6 +41,7 @@ __all__ = [
     "historical_decomposition",
     "irf",
     "kalman",
+    "load",
     "log_likelihood",
     "lpds",
     "model_space",
@@ -47,6 +49,7 @@ __all__ = [
     "plot",
     "priors",
     "sample",
+    "save",
     "shrinkage",
     "simulate",
     "steps",

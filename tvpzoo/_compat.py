@@ -38,12 +38,12 @@ class ChainHook:
         raise NotImplementedError
 
     def set_rng(self, rng: Seed) -> None:
-        """PyMC 5's hook."""
+        """Start a chain, as PyMC 5 asks it."""
         self.begin_chain(np.random.default_rng(rng))
         self.expect_tuning(None)
 
     def setup_chain(self, rng: Seed, tune: int, draws: int) -> None:
-        """PyMC 6's hook."""
+        """Start a chain, as PyMC 6 asks it."""
         self.begin_chain(np.random.default_rng(rng))
         self.expect_tuning(tune)
 
@@ -89,7 +89,7 @@ def make_fit(groups: Mapping[str, xr.Dataset]) -> Fit:
 
 
 def group(fit: Fit, name: str) -> xr.Dataset | None:
-    """One group of either container."""
+    """Return one group of either container."""
     if isinstance(fit, xr.DataTree):
         found = fit[name].to_dataset() if name in fit.children else None
     else:
