@@ -160,7 +160,7 @@ def new_system_data(structure, v, rng):
         e = y.T - (paths(v) * X[:, : v["beta_t"].shape[-1]]).sum(axis=-1) - common(v)
         for i in range(q if "loading_t" in v else 0):
             e[i] -= (v["loading_t"][i, :, :i] * e[:i].T).sum(axis=1)
-        return (e / noise_sd(v)).ravel()
+        return (e / noise_sd(v))[np.array([row.rows.observed > 0 for row in structure.own_rows])]
 
     columns = [(slot, X[:, slot.columns + k * slot.loading]) for slot in structure.slots]
     seen = [

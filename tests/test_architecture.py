@@ -71,7 +71,7 @@ def test_a_new_built_in_prior_needs_only_its_hierarchy():
     assert np.isfinite(fit(model).posterior["beta_t"]).all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_and_its_steps_are_exact():
     check(small(StudentRoot()))
 

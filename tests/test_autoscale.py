@@ -101,6 +101,7 @@ def check_any_units(outcome, y_factor, x_factor, **options):
 @pytest.mark.parametrize("prior", [*PRIORS, SpikeSlab("fractional")], ids=lambda p: repr(p)[:24])
 @settings(max_examples=4)
 @given(FACTORS, FACTORS, st.sampled_from(["gaussian", "student_t"]), st.booleans())
+@pytest.mark.long
 def test_every_prior_gives_the_same_answers_in_any_units(prior, a, b, family, sv):
     if getattr(prior, "conjugate", False) or getattr(prior, "slab", "") == "fractional":
         family, sv = "gaussian", False
@@ -120,6 +121,7 @@ def test_every_prior_gives_the_same_answers_in_any_units(prior, a, b, family, sv
 )
 @settings(max_examples=3)
 @given(FACTORS, st.sampled_from([None, "triple_gamma", "spike_slab"]))
+@pytest.mark.long
 def test_every_family_gives_the_same_answers_in_any_units(family, outcome, b, prior):
     check_any_units(outcome, 1, b, prior=prior, family=family)
 
@@ -316,7 +318,7 @@ def test_a_few_runaway_draws_cost_a_warning_and_most_an_error(several):
         tz.forecast(model, idata, 30)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("error:.*run away")
 def test_a_count_autoregression_forecasts_a_year():
     data = pd.read_csv(shared("data/polio.csv"))
@@ -325,7 +327,7 @@ def test_a_count_autoregression_forecasts_a_year():
     assert ahead["y"].quantile(0.9) < 30 and ahead["y"].median() <= data["Cases"].iloc[-1]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("error:Drifting coefficients")
 def test_the_default_var_keeps_its_shocks_on_smooth_series():
     data = MACRO[["inf", "gdp", "treas"]].rolling(4).mean().dropna()
@@ -335,7 +337,7 @@ def test_the_default_var_keeps_its_shocks_on_smooth_series():
     assert (shocks > 0.5 * np.diag(np.linalg.cholesky(ols.sigma_u)) ** 2).all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("form", ["reduced", "structural"])
 def test_the_default_var_finds_simulated_drift(form):
     rng, y, own = np.random.default_rng(0), np.zeros((301, 2)), np.linspace(0.9, 0.0, 300)
@@ -349,7 +351,7 @@ def test_the_default_var_finds_simulated_drift(form):
     assert np.sqrt(np.mean((path - own) ** 2)) < 0.6 * own.std()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_default_prior_agrees_with_nuts():
     from tests.test_posterior import nuts
 

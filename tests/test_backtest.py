@@ -123,7 +123,7 @@ REWEIGHTED = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", REWEIGHTED)
 def test_reweighted_scores_agree_with_refits(name):
     model = REWEIGHTED[name]()
@@ -158,13 +158,13 @@ def weights_follow_a_change_of_units(family):
     assert distance(beta(old), beta(draws())) < Z, "the reweighted mean is off"
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_weights_follow_a_change_of_units(family):
     weights_follow_a_change_of_units(family)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("family", "function", "old", "new"),
     [
@@ -178,7 +178,7 @@ def test_that_check_notices_a_wrong_weight(family, function, old, new, monkeypat
         weights_follow_a_change_of_units(family)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("horizon", [1, 3])
 def test_the_error_of_a_total_matches_the_spread_over_seeds(horizon):
     model = tz.models.horseshoe("y ~ lag(x, 3)", DATA)
@@ -241,7 +241,7 @@ def test_one_engine_and_one_cache_serve_every_horizon_and_new_rows(tmp_path, mon
     assert len(visited) == 1
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_backtest_that_was_killed_resumes_on_dask_with_the_same_numbers(tmp_path):
     distributed = pytest.importorskip("distributed")
     call = "tz.backtest(tz.models.lasso('inf ~ lag(inf)', tz.datasets.us_macro()), last=60, "

@@ -69,6 +69,7 @@ def test_logp_sums_over_the_counts_and_psi_is_marginally_f():
     assert stats.kstest(psi[:, -1, 0], stats.f(2 * a, 2 * c).cdf).pvalue > 1e-5
 
 
+@pytest.mark.long
 def test_posterior_score_and_forecast_agree_with_importance_sampling():
     y, rng, n = np.array([0.1, -0.2, 1.8, 2.1, 1.7]), np.random.default_rng(0), 400_000
     options = {"theta": Known(0.05), "beta": Ridge(1.0), "family": Gaussian(sigma2=0.2)}

@@ -27,7 +27,7 @@ def returns(T, q, k):
     return pd.DataFrame(y).add_prefix("s"), loadings @ loadings.T + np.diag(own**2)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_many_returns_have_the_connectedness_of_their_covariance():
     data, sigma = returns(500, 16, 2)
     model = tz.models.factor_sv(data, 3)
@@ -40,7 +40,7 @@ def test_many_returns_have_the_connectedness_of_their_covariance():
     assert (spare**2).mean() < 0.02
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_reversing_the_series_changes_nothing_but_monte_carlo_error():
     data = returns(60, 3, 1)[0]
     found = []

@@ -111,7 +111,7 @@ def test_forecasts_are_on_the_scale_of_the_outcome():
         assert name in ahead and (ahead["y"] % 1 == 0).all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_intervals_have_their_nominal_coverage():
     options = {
         "prior": Ridge(0.003, beta=Ridge(0.1)),

@@ -34,6 +34,7 @@ from tvpzoo.families import (
     StochasticVolatility,
     StudentT,
 )
+from tvpzoo.models.structure import structure_of
 from tvpzoo.priors import (
     DynamicHorseshoe,
     DynamicTripleGamma,
@@ -46,7 +47,7 @@ from tvpzoo.priors import (
 )
 from tvpzoo.priors.default import VAR
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.long
 
 
 @pytest.mark.parametrize("sv", [False, SV], ids=["constant", "sv"])
@@ -302,3 +303,41 @@ def test_var_with_factors(options):
 def test_factor_sv():
     data = pd.DataFrame(np.random.default_rng(4).normal(size=(5, 3)) * [100, 1, 0.01])
     check(tz.models.factor_sv(data, 2), chains=800, length=4)
+
+
+HEAVY = StudentT(nu_prior=(8.0, 2.0))
+
+
+@pytest.mark.parametrize(
+    ("lags", "options"),
+    [
+        (1, {"sv": SV}),
+        (0, {"sv": False}),
+        (0, {"sv": SV, "form": "structural"}),
+        (0, {"sv": SV, "factors": 1}),
+        (1, {"sv": False, "factors": 2}),
+    ],
+)
+def test_student_shocks_in_every_form(lags, options):
+    check(system(tz.models.var, lags, prior=TAME, family=HEAVY, **options), chains=600, length=4)
+
+
+def test_student_shocks_in_cholesky_sv():
+    check(system(tz.models.cholesky_sv, prior=TAME, sv=SV, family=HEAVY), chains=600, length=4)
+
+
+@pytest.mark.parametrize("options", [{}, {"factors": 1}])
+def test_var_with_a_trend_a_season_and_a_given_prior(options):
+    given = {"trend()": (0.2, 0.3), "b": {"season(3)": (1.0, 0.5)}}
+    terms = {"exog": "trend() + season(3)", "beta_prior": given, "sv": False}
+    check(system(tz.models.var, 0, prior=TAME, **terms, **options), chains=600, length=4)
+
+
+@pytest.mark.parametrize(("options", "rows"), [({}, [2]), ({"factors": 1}, [0, 1])])
+def test_each_row_has_its_own_mask(options, rows):
+    model = system(tz.models.var, 0, prior=TAME, family=HEAVY, sv=False, **options)
+    structure = structure_of(model)
+    for equation, slot in zip(structure.equations, structure.slots, strict=True):
+        if slot.row in rows:
+            equation.rows.observed[slot.row : slot.row + 2] = 0.0
+    check(model, chains=500, length=4)

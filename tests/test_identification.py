@@ -82,6 +82,7 @@ def test_a_scenario_matches_the_closed_form(exact):
     assert result.attrs["p_value"] == pytest.approx(stats.chi2.sf(squared, 2))
 
 
+@pytest.mark.long
 def test_a_scenario_with_drift_and_volatility_agrees_with_rejection_sampling(drifting):
     model, idata = drifting
     many = idata.isel(draw=np.tile(np.arange(100), 400), missing_dims="ignore")

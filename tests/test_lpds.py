@@ -49,6 +49,7 @@ def test_at_known_variances_it_is_the_kalman_filter():
 
 
 @pytest.mark.parametrize("name", ["triple_gamma", "student_slab"])
+@pytest.mark.long
 def test_it_is_a_ratio_of_marginal_likelihoods(name):
     data = small_data(10)
     X, y = np.column_stack([np.ones(10), data["x"]]), data["y"].to_numpy()
@@ -84,6 +85,7 @@ def test_it_is_a_ratio_of_marginal_likelihoods(name):
         ),
     ],
 )
+@pytest.mark.long
 def test_each_family_agrees_with_a_filter_on_a_grid(family, y, log_density):
     grid = np.arange(-12, 12, 0.004)
     density, kernel = (
@@ -138,7 +140,7 @@ def test_a_leak_through_the_response_is_reported():
         score(tz.models.ridge("scale(y) ~ x", DATA), 2)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_warm_starts_agree_with_cold_ones_just_after_a_break():
     data = DATA.assign(y=DATA["y"] + 4 * (np.arange(40) >= 36))
     warm = score(tz.models.triple_gamma("y ~ x", data, sv=True), 6, draws=1500, tune=200)
@@ -158,7 +160,7 @@ def test_warm_starts_agree_with_cold_ones_just_after_a_break():
         )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_reported_error_matches_the_spread_over_seeds():
     model = tz.models.horseshoe("y ~ x", DATA)
     results = [score(model, 3, draws=300, tune=100, random_seed=seed) for seed in range(40)]
@@ -237,7 +239,7 @@ def test_every_executor_gives_the_serial_result():
         assert serial.equals(score(model, 22, draws=20, executor=pool).elpd_i)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_dask_cluster_gives_the_serial_result_though_a_worker_stops(tmp_path):
     distributed = pytest.importorskip("distributed")
     zoo = {
@@ -261,7 +263,7 @@ def test_a_dask_cluster_gives_the_serial_result_though_a_worker_stops(tmp_path):
     assert all(serial[name].elpd_i.equals(parallel[name].elpd_i) for name in zoo)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_killed_study_resumes(tmp_path, monkeypatch):
     call = "tz.lpds(tz.models.lasso('inf ~ 1', tz.datasets.us_macro()), last=80, "
     call += "draws=200, tune=20, random_seed=1, cores=1, progressbar=False, cache=%r)"

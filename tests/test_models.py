@@ -181,7 +181,7 @@ def test_prior_and_posterior_predictive(name):
     assert stats.kstest(errors.values.ravel(), "norm").pvalue > 1e-5
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     "prior", ["triple_gamma", "spike_slab", "dynamic_horseshoe", StudentPrior()]
 )
@@ -223,6 +223,7 @@ def hard_problems():
 @pytest.mark.parametrize("problem", hard_problems())
 @pytest.mark.parametrize("sv", [False, True])
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.long
 def test_hard_problems_give_finite_draws(name, sv, problem):
     p = fit(
         getattr(tz.models, name)(*hard_problems()[problem], sv=sv), 50, tune=100, thin=4

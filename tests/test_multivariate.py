@@ -260,7 +260,7 @@ def test_series_are_cut_to_their_common_span():
     assert len(model.coords["time"]) == 199
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_interest_rates_volatility_peaks_around_1980():
     model = tz.models.var(pd.read_csv(shared("data/usmacro.csv")), 2)
     variance = tz.covariance(model, fit(model, 200, tune=200, thin=4)).sel(
@@ -269,7 +269,7 @@ def test_the_interest_rates_volatility_peaks_around_1980():
     assert 1979 <= variance.median(("chain", "draw")).idxmax("time").dt.year <= 1982
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_shock_that_drift_replaces_is_named_and_the_advice_restores_it():
     rng = np.random.default_rng(0)
     smooth = np.convolve(rng.normal(size=152), [1.0, 0.5], "valid").cumsum()
@@ -284,7 +284,7 @@ def test_a_shock_that_drift_replaces_is_named_and_the_advice_restores_it():
     assert float(shock.mean()) == pytest.approx(np.sqrt(1.25), rel=0.25)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("error:The chains", "error:Drifting coefficients")
 def test_primiceris_var_converges_when_the_drift_is_limited():
     data = pd.read_csv(shared("data/usmacro.csv"))

@@ -24,6 +24,7 @@ from tests.small_models import (
     system,
     with_a_term,
 )
+from tests.test_systems import check_student_score
 from tvpzoo.families import NegativeBinomial, StochasticVolatility, StudentT, counts, student_t
 from tvpzoo.kernels import (
     candidates,
@@ -54,6 +55,7 @@ from tvpzoo.kernels import (
 from tvpzoo.kernels import panel as panel_kernels
 from tvpzoo.priors import DynamicTripleGamma, Horseshoe, Ridge, SpikeSlab, TripleGamma
 from tvpzoo.sequential.panel import PanelPredictive
+from tvpzoo.state.coupling import Coupling, RowEquation
 from tvpzoo.state.factors import FactorBlock
 from tvpzoo.state.gradient import AuxiliaryView
 from tvpzoo.state.panel import PanelEquation
@@ -61,12 +63,12 @@ from tvpzoo.steps.additive import Additive
 from tvpzoo.steps.binary import VectorStretch
 from tvpzoo.steps.blocked_swaps import BlockedSwaps
 from tvpzoo.steps.custom import CustomRegression, CustomScales
-from tvpzoo.steps.factors import FactorMoves, Factors, FactorShift
+from tvpzoo.steps.factors import FactorMoves, Factors, FactorShift, OwnNoise
 from tvpzoo.steps.fractional import FractionalPaths
 from tvpzoo.steps.groups import GroupEffects
 from tvpzoo.steps.shrinkage import SharedScale
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.long
 
 
 def alone(step, prior, settings=None, *, chains=500, length=6, **options):
@@ -97,6 +99,20 @@ def loadings():
     sv = StochasticVolatility(mu_prior=(0.0, 4.0))
     model = system(tz.models.var, 1, prior=Ridge(0.1, beta=Ridge(1.0)), sv=sv)
     check(model, chains=400, length=3, configure=configure)
+
+
+def student(*steps, **options):
+    """Geweke's test of some steps of a multivariate model with heavy tails."""
+
+    def run():
+        def configure(block, *_):
+            block.methods = [s for s in block.methods if s.name in ("row_conditional", *steps)]
+
+        family = StudentT(nu_prior=(4.0, 2.0))
+        model = system(tz.models.var, 0, prior=Ridge(1.0), static=True, family=family, **options)
+        check(model, chains=400, length=4, configure=configure)
+
+    return run
 
 
 def rows():
@@ -173,6 +189,10 @@ CHECKS = {
     "poor mixture": poor_mixture,
     "poisson": alone(None, TAME, family="poisson", chains=1200),
     "rows": rows,
+    "student rows": student("regression", "variance", "family_parameters", sv=False),
+    "student factors": student("regression", "factors", sv=False, factors=1),
+    "student own noise": student("own_noise", "factors", sv=STATIONARY_SV, factors=2),
+    "student score": partial(check_student_score, "reduced"),
     "factors": factors("row_conditional", "regression", "factors"),
     "factor moves": factors("factor_moves", sv=LOOSE_SV),
     "own noise": factors("row_conditional", "own_noise", "factors", sv=STATIONARY_SV, chains=300),
@@ -296,6 +316,15 @@ MUTANTS = [
     ("stretch tau", VectorStretch.log_ratio, "- self.before", "* 0.0"),
     ("stretch each", rescale.rescale, "log_jacobian = 0.5 * by", "log_jacobian = 0.25 * by"),
     ("alpha", counts._NegativeBinomial.log_prior, "-shape *", "-(shape + 1.0) *"),
+    ("student rows", Coupling.refresh, "self.weight[e.row] /", "e.rows.observed /"),
+    ("student rows", RowEquation.residual,
+     "return self.lik", "return self.coupling.shock[self.row]; self.lik"),
+    ("student rows", RowEquation.conditional_mean, "coupling.shock", "coupling.error"),
+    ("student factors", FactorBlock.refresh, "self.weight[e.row] /", "e.rows.observed /"),
+    ("student own noise", OwnNoise.update,
+     "surprise * np.sqrt(weight), common * weight", "surprise, common"),
+    ("student score", student_t._StudentOutcome.prior_weights,
+     "rng.standard_gamma(half, shape) / half", "1.0"),
     ("nu", student_t._StudentOutcome.log_prior, "return shape *", "return (shape - 1.0) *"),
 ]
 # fmt: on

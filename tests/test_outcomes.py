@@ -7,7 +7,7 @@ import pytest
 import tvpzoo as tz
 from tests.helpers import Z, fit, score, shared
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.long
 
 
 def converged(model):

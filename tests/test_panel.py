@@ -81,6 +81,7 @@ def test_the_posterior_and_the_scores_are_the_dense_gaussians():
     assert distance((scores.elpd_i.values, scores.mcse_i.values), (exact, 0.0)) < Z
 
 
+@pytest.mark.long
 def test_scores_with_group_effects_agree_with_quadrature():
     data = table()
     data.loc[data["year"].idxmax(), "firm"] = "new"
@@ -103,6 +104,7 @@ def test_scores_with_group_effects_agree_with_quadrature():
     assert abs(scores.elpd - log_f(2006) + log_f(2005)) < Z * scores.mcse < 0.3
 
 
+@pytest.mark.long
 def test_a_poisson_panels_score_agrees_with_importance_sampling():
     data = table(4, 3, kept=1.0).assign(y=[0, 2, 1, 5, 3, 0, 1, 1, 4, 2, 0, 7])
     model = tz.models.regression(

@@ -37,7 +37,7 @@ def with_a_term():
     return model
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_term_under_pm_sample_is_the_same_on_any_cores_and_tunes_to_the_end():
     model = with_a_term()
     one, two = (
@@ -66,7 +66,7 @@ def assert_like(idata, usual):
     assert distance(*(mean_and_error(each.posterior["sd"]) for each in (idata, usual))) < Z
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_term_works_in_single_precision(usual):
     with pytensor.config.change_flags(floatX="float32"):
         assert_like(fit(with_a_term(), 300, tune=100), usual)
@@ -105,7 +105,7 @@ def test_the_installed_releases_have_every_private_part():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_without_pymcs_private_parts_the_answers_are_the_same(usual, monkeypatch):
     own = tz.models.regression("y ~ x", small_data(), prior=WrittenHorseshoe())
     expected = fit(own, 20)
@@ -154,7 +154,7 @@ if __name__ == "__main__":
 """
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("method", METHODS)
 def test_a_worker_ends_with_a_killed_parent(method, tmp_path):
     (tmp_path / "script.py").write_text(WAITING)
@@ -183,7 +183,7 @@ tz.sample(tz.models.ridge("y ~ 1", {"y": [1.0, 3.0, 2.0]}), 5, cores=2, progress
 """
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.skipif("forkserver" not in METHODS, reason="needs a fork server")
 def test_a_script_without_a_guard_is_told_so_under_a_fork_server(tmp_path):
     (tmp_path / "script.py").write_text(UNGUARDED)

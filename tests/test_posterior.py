@@ -23,7 +23,7 @@ from tvpzoo.families import Logit, Poisson, StochasticVolatility
 from tvpzoo.priors import Ridge
 from tvpzoo.state import coupling
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.long
 
 
 @pytest.mark.parametrize("name", references.CASES)

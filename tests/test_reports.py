@@ -151,6 +151,7 @@ def test_the_one_step_filter_is_the_kalman_filter(noise):
         ({"family": GammaFamily()}, {"shape": 5.0}),
     ],
 )
+@pytest.mark.long
 def test_one_step_errors_are_calibrated_and_white_under_the_true_model(options, truth):
     formula, start = "y ~ trend() + season(4) + x", seasonal(500).assign(y=1.0)
     beta, theta = (

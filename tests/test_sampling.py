@@ -51,6 +51,7 @@ def test_the_same_seed_gives_the_same_draws_however_it_is_run(build):
     assert not np.array_equal(serial.posterior["beta_t"][0], serial.posterior["beta_t"][2])
 
 
+@pytest.mark.long
 def test_spawn_carries_a_prior_that_only_this_process_knows():
     class Local(StudentPriorWithStep):
         pass
@@ -221,6 +222,7 @@ print(idata.posterior.sizes["chain"], idata.posterior.sizes["draw"], float(idata
 
 @pytest.mark.skipif(sys.platform != "linux", reason="signals a process group, and needs fork")
 @pytest.mark.parametrize("cores", [1, 2])
+@pytest.mark.long
 def test_ctrl_c_returns_the_draws_so_far(cores):
     command = [
         sys.executable,

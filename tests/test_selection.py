@@ -70,7 +70,7 @@ def test_the_fractional_marginal_likelihood_agrees_with_numerical_integration():
         )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("sampler", ["single_move", "enumerate"])
 def test_the_fractional_slab_agrees_with_monte_carlo_over_the_paths(sampler):
     """Given z, sigma2 ~ IG(2.5, 1) integrates out in closed form."""

@@ -256,7 +256,7 @@ def test_stepping_by_hand_stops_tuning(family):
     assert not any(method.tune for method in step.methods)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_stepping_by_hand_is_exact_at_an_outlier():
     y = np.random.default_rng(0).normal(size=100)
     y[50] = 15
@@ -307,7 +307,7 @@ model = tz.models.ridge("y ~ 1", {"y": np.sin(np.arange(20_000.0))}, static=True
 """
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     "call", ["tz.sample(model, 5, cores=2)", "tz.lpds(model, last=40, cores=2)"]
 )

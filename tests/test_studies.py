@@ -107,7 +107,7 @@ def variants():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_every_option_that_changes_a_model_or_a_study_changes_the_key(tmp_path, monkeypatch):
     monkeypatch.setattr(study, "warm_up", lambda part: None)

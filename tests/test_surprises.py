@@ -39,6 +39,7 @@ def constant_variance(size):
 
 
 @pytest.mark.parametrize("size", [4, 12, -25, 300])
+@pytest.mark.long
 def test_with_a_constant_variance(size):
     check_score(*constant_variance(size))
 
@@ -114,6 +115,7 @@ def test_with_stochastic_volatility(size):
 
 
 @pytest.mark.parametrize("size", [12, 200])
+@pytest.mark.long
 def test_with_student_errors(size):
     y, nu = np.r_[CALM, size], np.geomspace(0.5, 300, 200)[:, None]
 
@@ -164,6 +166,7 @@ DRIFTING = {
 
 @pytest.mark.filterwarnings("ignore:.*rest on a few draws")
 @pytest.mark.parametrize("name", DRIFTING)
+@pytest.mark.long
 def test_other_families_where_drift_may_explain_it(name):
     family, y, log_density = DRIFTING[name]
     eta, log_root = np.arange(-9, 9, 0.02), np.linspace(-10, 1, 56)
@@ -207,6 +210,7 @@ def log_density_of_pairs(y, covariance):
     return -0.5 * (squares + len(y) * np.log(np.linalg.det(2 * np.pi * covariance)))
 
 
+@pytest.mark.long
 def test_where_it_moves_a_loading():
     y, a = AGAINST_THE_CORRELATION, np.linspace(-3, 4, 701)
     A = np.eye(2) + a[:, None, None] * [[0, 0], [1, 0]]
@@ -221,6 +225,7 @@ def test_where_it_moves_a_loading():
     check_score(tz.models.var(y, 0, prior=Ridge(1.0), **options), log_ratio(log_joint))
 
 
+@pytest.mark.long
 def test_where_it_turns_a_factor():
     y, axis = AGAINST_THE_CORRELATION, np.arange(-5.99, 6, 0.04)
     loadings = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
@@ -236,6 +241,7 @@ def test_where_it_turns_a_factor():
 
 
 @pytest.mark.parametrize("size", [6, 25])
+@pytest.mark.long
 def test_in_a_panel(size):
     y = np.r_[CALM, size, 0.3, -size]
     data = {"y": y, "year": np.repeat(np.arange(2000, 2021), 3), "firm": list("abc") * 21}
@@ -249,16 +255,19 @@ def test_in_a_panel(size):
     check_score(tz.models.ridge("y ~ 1", data, group="firm", **options), log_ratio(log_joint))
 
 
+@pytest.mark.long
 def test_in_a_panel_whose_counts_all_fall():
     y = np.r_[np.random.default_rng(0).poisson(40, 24), [0, 2, 1, 0, 3, 1]].reshape(5, 6)
     check_score_of_counts(y, 0.01, np.arange(-2, 6, 0.004))
 
 
+@pytest.mark.long
 def test_in_a_panel_whose_last_step_is_skewed():
     check_score_of_zeros()
 
 
 @pytest.mark.parametrize("form", ["reduced", "structural"])
+@pytest.mark.long
 def test_with_several_series(form):
     y = np.vstack([CALM.reshape(30, 2), [[15.0, -9.0]]])
 
@@ -272,7 +281,7 @@ def test_with_several_series(form):
     check_score(model, sum(log_ratio(lambda end, i=i: log_joint(end, i)) for i in (0, 1)))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_stated_error_matches_the_spread_about_the_exact_score():
     model, exact = constant_variance(20)
     results = [score(model, 1, draws=200, random_seed=seed) for seed in range(30)]

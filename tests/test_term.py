@@ -33,7 +33,7 @@ def normal(regressors=X, y=DATA["y"], **options):
     return model
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_hand_written_regression_has_the_factorys_posterior():
     with pm.Model() as mine:
         sigma2 = pm.InverseGamma("sigma2", 2.5, 1.0)
@@ -75,7 +75,7 @@ def free_model(kind):
     return model
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["gamma", "scale", "learned"])
 def test_a_term_agrees_with_nuts(kind):
     nutpie = pytest.importorskip("nutpie")

@@ -110,8 +110,14 @@ def _(block: FactorBlock, point: Point, rng: np.random.Generator, chain: int) ->
     """
     for row in block.equations:
         _start_regression(row, point, rng, chain)
-    errors = np.array([residuals(*row.rows.static_regression()) for row in block.equations])
-    size = 1.25 * np.abs(errors).mean(axis=1, keepdims=True)
+    observed = np.array([row.rows.observed > 0 for row in block.equations])
+    errors = np.zeros(observed.shape)
+    errors[observed] = np.concatenate(
+        [residuals(*row.rows.static_regression()) for row in block.equations]
+    )
+    observed = observed[:, (is_seen := observed.any(axis=0))]
+    errors = errors[:, is_seen]
+    size = 1.25 * np.abs(errors).mean(axis=1, keepdims=True, where=observed)
     size = np.where(size > 0.0, size, block.units[:, None])
     tamed = np.clip(errors / size, -4.0, 4.0)
     tamed /= np.maximum(np.linalg.norm(tamed, axis=1, keepdims=True), 1e-100)
