@@ -13,7 +13,7 @@ _Result = TypeVar("_Result")
 
 
 def shows_its_call(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """For a public function that takes a model or a fit."""
+    """Wrap a public function that takes a model or a fit, so that a wrong call is shown the right one."""
     parameters = inspect.signature(function).parameters.values()
     by_position = [each for each in parameters if each.kind is each.POSITIONAL_OR_KEYWORD]
     required = [each for each in by_position if each.default is each.empty]

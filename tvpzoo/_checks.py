@@ -58,7 +58,7 @@ def pair(
 
 
 def count(name: str, value: int, least: int = 1) -> int:
-    """A whole number."""
+    """Return an option that must be a whole number."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be a whole number, not {value!r}.")
     if int(value) < least:
@@ -74,7 +74,7 @@ def flag(name: str, value: bool) -> bool:
 
 
 def choice(name: str, value: str, choices: Iterable[str]) -> str:
-    """One of a few words."""
+    """Return an option that must be one of a few words."""
     choices = list(choices)
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
@@ -82,7 +82,7 @@ def choice(name: str, value: str, choices: Iterable[str]) -> str:
 
 
 def seed_entropy(random_seed: Seed) -> int:
-    """One integer that every stream of a run is derived from."""
+    """Return one integer that every stream of a run is derived from."""
     if isinstance(random_seed, np.random.Generator):
         return int(random_seed.integers(2**63))
     if random_seed is None:
@@ -141,7 +141,7 @@ def warn_of_unused(owner: Described, options: Iterable[str], because: str) -> No
 
 
 def warn_of_unused_priors(owner: Described, *names: str) -> None:
-    """For hyperparameters that are fixed, and so have no use for their ``<name>_prior``."""
+    """Warn if a hyperparameter is fixed, and so has no use for the ``<name>_prior`` that was given."""
     for name in names:
         if (value := getattr(owner, name)) is not None:
             warn_of_unused(owner, [f"{name}_prior"], f"{name} is fixed at {value:g}, not None")

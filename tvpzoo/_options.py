@@ -25,7 +25,7 @@ def describe(thing: Any) -> Plain:
 
 
 def describe_all(things: dict[str, Any]) -> dict[str, Plain]:
-    """`describe` on each value."""
+    """Apply `describe` to each value."""
     return {str(key): describe(value) for key, value in things.items()}
 
 

@@ -34,7 +34,10 @@ def _broadcast(name: str, value: ArrayLike, n: int, least: float = -np.inf) -> n
 
 
 class _Pass(NamedTuple):
-    """Given b, beta_t is N(means[t] @ (b, 1), covariances[t]). `factors[t]` is b's posterior."""
+    """One pass of the filter, with the starting values b left open.
+
+    Given b, beta_t is N(means[t] @ (b, 1), covariances[t]). `factors[t]` is b's posterior.
+    """
 
     labels: xr.Dataset
     drift: np.ndarray

@@ -24,7 +24,7 @@ def months_of(dates: pd.DatetimeIndex) -> np.ndarray:
 
 
 def time_in_week(dates: pd.DatetimeIndex) -> pd.TimedeltaIndex:
-    """Since Monday began."""
+    """Return the time since Monday began."""
     return dates - dates.normalize() + pd.to_timedelta(dates.day_of_week, unit="D")
 
 
@@ -37,7 +37,9 @@ class Opening(NamedTuple):
 
 @dataclass(frozen=True)
 class Calendar:
-    """`unit` is "count", "month", "week", "clock", "day", "weekday", "session" or "irregular".
+    """The pattern that a table's dates follow.
+
+    `unit` is "count", "month", "week", "clock", "day", "weekday", "session" or "irregular".
 
     The first four are regular: `step` units apart, and a skipped date is a gap. `days` places the
     dates in their month, 31 for its last day, unless a pandas `rule` such as the last business day
@@ -191,7 +193,7 @@ class Calendar:
         return day
 
     def short_label(self, date: Any) -> str:
-        """For a legend: 1980, 1980Q1, 1980-01 or 1980-01-31."""
+        """Return a date for a legend, as 1980, 1980Q1, 1980-01 or 1980-01-31."""
         if isinstance(date, pd.Timestamp) and self.unit == "month" and len(self.days) == 1:
             return str(
                 date.to_period("Y" if self.step % 12 == 0 else "M" if self.step % 3 else "Q")

@@ -101,7 +101,7 @@ def _as_categories(name: str) -> str:
 
 
 def _are_measured(values: pd.Series) -> bool:
-    """Whether categories are decimals as text, as when a mark made a reader give up on numbers."""
+    """Say whether categories are decimals as text, as when a mark made a reader give up on numbers."""
     levels = [level for level in values.cat.categories if isinstance(level, str)]
     return sum(bool(re.fullmatch(r"\s*-?\d*[.,]\d+\s*", level)) for level in levels) > 10
 
@@ -115,7 +115,7 @@ def _are_dates(values: pd.Series) -> bool:
 
 
 def _as_numbers(text: pd.Series, name: str, label: Callable[[Hashable], str]) -> np.ndarray | None:
-    """None if most of the text is words."""
+    """Return text as numbers, or None if most of it is words."""
     if text.empty:
         return np.empty(0)
     plain = text.str.lower().replace(_TRUTH).str.replace("\u2212", "-")

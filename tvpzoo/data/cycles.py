@@ -84,7 +84,10 @@ def _with_closures(
     calendar: Calendar,
     dates: pd.Index,
 ) -> Cycle | None:
-    """`weeks` has the times in use in each stretch, and `days` is the period if nothing closed."""
+    """Return the cycle of a season on a calendar that closes at times, or None if it has none.
+
+    `weeks` has the times in use in each stretch, and `days` is the period if nothing closed.
+    """
     in_use = np.concatenate(weeks)
     seen = np.append(in_use, _times(time_in_week(dates).unique(), calendar))
     by_day = [np.unique(week // _DAY_SECONDS, return_counts=True)[1] for week in weeks]

@@ -25,7 +25,9 @@ Encoder = Callable[[pd.Series, Callable[[Hashable], str]], pd.Series]
 
 @dataclass(frozen=True)
 class Design:
-    """`frame` holds the data under the formula's tokens, and the model starts at its row `first`.
+    """The response and the regressors of one regression, by date.
+
+    `frame` holds the data under the formula's tokens, and the model starts at its row `first`.
 
     y is NaN at unobserved dates. X is zero in the rows that are not `complete`. `extras` holds a
     family's own columns, such as trials, and `extra_columns` their names in the user's table.
@@ -51,7 +53,7 @@ class Design:
         return self.frame.index[self.first :]
 
     def label(self, row: int) -> str:
-        """One of the model's dates, for a message."""
+        """Return one of the model's dates, for a message."""
         return self.calendar.label(self.time[row])
 
     @property
@@ -62,7 +64,7 @@ class Design:
 
     @property
     def seasons(self) -> dict[str, Season]:
-        """By their terms."""
+        """The seasons, by their terms."""
         return self.formula.structural.seasons
 
     @property
@@ -72,7 +74,7 @@ class Design:
         return [term if term in self.seasons else name for name, term in pairs]
 
     def outcome_lags(self) -> np.ndarray:
-        """For each regressor, 1 if it is computed from the outcome's past, and else 0."""
+        """Return 1 for each regressor that is computed from the outcome's past, and else 0."""
         own = [RESPONSE, *(self.formula.tokens[name] for name in self.formula.response_columns)]
         return np.array(
             [any(token in name for token in own) for name in self.spec.column_names], int
@@ -151,7 +153,10 @@ def build_design(
     extra_columns: Mapping[str, Any],
     apart: Sequence[str] = (),
 ) -> Design:
-    """From a formula and a table, or from y and X. "y ~ ." leaves out the columns `apart`."""
+    """Build the design from a formula and a table, or from y and X.
+
+    "y ~ ." leaves out the columns `apart`.
+    """
     if isinstance(data, str) and not isinstance(formula, str):
         raise TypeError("The formula comes first, and then the data.")
     if not isinstance(formula, str):

@@ -108,7 +108,7 @@ class Feedback:
         return [row - k for k in self.design.formula.outcome_offsets if k <= row]
 
     def at(self, row: int, history: np.ndarray) -> np.ndarray:
-        """One row of regressors per draw. `history` is y at the dates just before, (draws, dates).
+        """Return a row of regressors for each draw, given y at the dates just before, as (draw, date).
 
         It reaches back at least as far as the lags. Earlier dates are the same in every draw.
         """
@@ -127,7 +127,10 @@ class Feedback:
         return X
 
     def _stacked(self, row: int, history: np.ndarray) -> np.ndarray:
-        """From one frame with a short window for each draw, which suits terms without memory."""
+        """Compute the lagged terms from one frame with a short window for each draw.
+
+        This suits terms without memory.
+        """
         n = len(history)
         depth = self.design.formula.depth
         windows = self.filled.iloc[np.tile(np.arange(row - depth, row + 1), n)].copy()
@@ -160,7 +163,7 @@ class Feedback:
         return np.array([one(draw) for draw in range(n)])
 
     def _side_by_side(self, row: int, y: np.ndarray) -> np.ndarray | None:
-        """None if some term cannot be computed with a frame in place of each column."""
+        """Compute the lagged terms with a frame in place of each column, or return None if one cannot be."""
         design = self.design
         columns = {RESPONSE: pd.DataFrame(y)}
         for token, values in self.filled.iloc[: row + 1].items():

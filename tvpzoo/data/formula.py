@@ -108,7 +108,9 @@ def _habit(name: str, columns: Sequence[str]) -> str:
 
 
 class Formula:
-    """`tokens` maps the columns in use to their tokens; `left` and `right` are written in those.
+    """A parsed formula, which can be evaluated on any table with its columns.
+
+    `tokens` maps the columns in use to their tokens; `left` and `right` are written in those.
 
     `depth` is how many rows back lag() reaches. `reach` also counts pandas' windows and differences.
     A formula from a file is `vetted_for` ordinary transforms and those names of the user's.
@@ -260,7 +262,7 @@ class Formula:
         return size_of("The k of lag(x, k)", value, 0, "lags")
 
     def _refuse_powers(self) -> None:
-        """In a formula's algebra x**2 is x, which is never what was meant."""
+        """Refuse x**2, which in a formula's algebra is x, and so is never what was meant."""
         words = [str(word) for word in tokenize(self.right)]
         for base, operator, power in zip(words, words[1:], words[2:], strict=False):
             if operator in ("**", "^") and base != ")":
@@ -310,7 +312,7 @@ class Formula:
         return _TOKEN.sub(lambda m: names.get(m.group()) or self.response_name, text)
 
     def is_row_by_row(self, side: str, *, once_fitted: bool = False) -> bool:
-        """Whether a side is sure to compute each row from that row and its lags alone.
+        """Say whether a side is sure to compute each row from that row and its lags alone.
 
         It is only a shortcut. Whatever it cannot vouch for is tried out on the data.
         """
@@ -338,7 +340,7 @@ class Formula:
         return all(is_plain(ast.parse(factor, mode="eval").body) for factor in _factors(side))
 
     def evaluate_factor(self, expression: str, columns: Mapping[str, Any]) -> Any:
-        """One factor of a term, on columns of any type and without formulaic's bookkeeping."""
+        """Evaluate one factor of a term, on columns of any type and without formulaic's bookkeeping."""
         shifted = {"lag": lambda values, k=1: values.shift(k)}
         return eval(expression, {**TRANSFORMS, **_ELEMENTARY, **shifted, **self.context, **columns})
 

@@ -166,7 +166,10 @@ def _codes(row: pd.Series, names: pd.Series, body: pd.DataFrame, path: str) -> p
 
 
 def _with_decimal_points(body: pd.DataFrame) -> pd.DataFrame:
-    """One column of '1,234' is ambiguous, but the whole file shows which mark is the decimal."""
+    """Return the table with points as its decimal marks.
+
+    One column of '1,234' is ambiguous, but the whole file shows which mark is the decimal.
+    """
     text = body.map(lambda cell: str(cell).strip())
     every = pd.Series(text.to_numpy().ravel(), dtype=object)
     comma = every.str.contains(r",(?:\d{1,2}|\d{4,})(?!\d)").any()

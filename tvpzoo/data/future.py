@@ -24,7 +24,9 @@ _LAST_YEAR = 9999
 
 
 class Future(NamedTuple):
-    """`frame` has each date after the data, with what new_data gives and NaN for the rest.
+    """The dates after the data, with what is known of them.
+
+    `frame` has each date after the data, with what new_data gives and NaN for the rest.
 
     Where new_data skips a gap, its dates are in the frame but are not `asked` for. The `calendar`
     is the model's, with any change of the clocks that only new_data showed.
@@ -211,7 +213,10 @@ def _like(new: pd.Index, dates: pd.Index, calendar: Calendar) -> pd.Index | None
 def _by_row_label(
     given: pd.DataFrame, known: Mapping[str, pd.Series], dates: pd.Index, calendar: Calendar
 ) -> pd.DataFrame:
-    """Without dates, row i is step i; unless new_data is the model's own table, carried on."""
+    """Return new_data's rows after the data, where it has no dates.
+
+    Row i is step i, unless new_data is the model's own table, carried on.
+    """
     last = dates[-1]
     if isinstance(dates, pd.DatetimeIndex) or not given.index.is_unique or last not in given.index:
         return given

@@ -31,7 +31,7 @@ def _tied_share(duration: np.ndarray, event: np.ndarray) -> float:
 
 
 def _inferred_starts(ends: np.ndarray) -> np.ndarray:
-    """From an even grid if the tied events lie on one, and else from the tied times themselves.
+    """Infer where each period starts: from an even grid, or else from the tied times themselves.
 
     An event off that grid, or alone between those times, has its exact time. It gets a period so
     short that its probability is in proportion to its density.

@@ -25,13 +25,13 @@ from tvpzoo.data.table import column_of
 
 
 class Stack(NamedTuple):
-    """For each row of the stacked frame: its group, and its place among all dates, or -1."""
+    """The group of each row of the stacked frame, and its place among all dates, or -1."""
 
     group: np.ndarray
     place: np.ndarray
 
     def spans(self) -> Iterator[slice]:
-        """Each group's rows."""
+        """Yield the rows of each group in turn."""
         bounds = np.searchsorted(self.group, np.arange(self.group[-1] + 2))
         return map(slice, bounds[:-1], bounds[1:])
 
@@ -65,7 +65,7 @@ class PanelDesign(Design):
         return JOINT.join(self.group_columns)
 
     def label(self, row: int) -> str:
-        """One of the model's rows, for a message."""
+        """Return one of the model's rows, for a message."""
         date = self.calendar.label(self.time[self.date[row]])
         return f"{date} for {self.group_column} {self.groups.tolist()[self.group[row]]!r}"
 
@@ -104,7 +104,7 @@ class PanelDesign(Design):
         return X
 
     def of_group(self, g: int) -> Design:
-        """One group as a series of its own, at every date."""
+        """Return one group as a series of its own, at every date."""
         own = (self.stack.group == g) & (self.stack.place >= 0)
         frame = self.frame[own].set_axis(self.dates[self.stack.place[own]]).reindex(self.dates)
         if self.formula.structural:
@@ -127,7 +127,7 @@ class PanelDesign(Design):
 def _find_shared_dates(
     frame: pd.DataFrame, time: Time, group: Sequence[str], codes: np.ndarray
 ) -> Timing:
-    """Where the largest group has its dates, all have."""
+    """Find a panel's dates in the columns where its largest group has them."""
     if time is False:
         raise ValueError("group needs dates, to know which rows share one. Name them with time=.")
     if time is not None:
@@ -194,7 +194,7 @@ def build_panel_design(
     encode: Encoder,
     extra_columns: Mapping[str, Any],
 ) -> PanelDesign:
-    """From a formula and a long table, in any order."""
+    """Build the design from a formula and a long table, whose rows may be in any order."""
     if not isinstance(formula, str):
         raise TypeError("group must name a column, and needs a formula with a table.")
     group = JOINT.join(columns)
@@ -271,7 +271,10 @@ def _usable_rows(
     names: list[str],
     label: Callable[[int], str],
 ) -> np.ndarray:
-    """Those with y and every regressor, in order of date. Names the ones that lose an observed y."""
+    """Return the rows with y and every regressor, in order of date.
+
+    Those that lose an observed y are named in a warning.
+    """
     sources = frame[[formula.tokens[name] for name in formula.response_columns]]
     undefined = np.isnan(y) & sources.notna().all(axis=1).to_numpy()
     undefined &= formula.is_row_by_row(formula.left) and "lag(" not in formula.left

@@ -22,7 +22,7 @@ class Placing(NamedTuple):
 
 
 def place_rows(timing: Timing, *, shared: bool) -> Placing:
-    """From dates that were read. Only if they are `shared` may one be repeated."""
+    """Place rows on the calendar of their dates. A date may be repeated only if they are `shared`."""
     assert timing.reading is not None
     of_rows, style = timing.reading
     if shared and of_rows.notna().all():

@@ -19,7 +19,9 @@ from tvpzoo.data.table import as_frame, read_table
 
 @dataclass(frozen=True)
 class SeriesDesign:
-    """`frame` has the series and then the exogenous columns; its first `lags` rows only feed lags.
+    """Several series on their common span, with the regressors of a VAR.
+
+    `frame` has the series and then the exogenous columns; its first `lags` rows only feed lags.
 
     The columns of X are the intercept, lag 1 of each series, lag 2, ..., and the exogenous ones.
     Where those come from a formula, `by_formula` is their own design.
@@ -100,12 +102,12 @@ class SeriesDesign:
 
     @property
     def y(self) -> np.ndarray:
-        """(time, series)."""
+        """The outcomes, as (time, series)."""
         return self.frame[self.series].to_numpy(dtype=float)[self.lags :]
 
     @property
     def X(self) -> np.ndarray:
-        """(time, regressor)."""
+        """The regressors, as (time, regressor)."""
         values = self.frame[self.series].to_numpy(dtype=float)
         windows = np.stack([values[t - self.lags : t] for t in range(self.lags, len(values))])
         return self.regressors(windows, self.frame[self.exog].to_numpy(dtype=float)[self.lags :])
@@ -118,7 +120,7 @@ class SeriesDesign:
         return np.column_stack([np.ones((n, int(self.intercept))), lagged, exog])
 
     def label(self, row: int) -> str:
-        """One of the model's dates, for a message."""
+        """Return one of the model's dates, for a message."""
         return self.calendar.label(self.time[row])
 
 

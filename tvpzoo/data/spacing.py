@@ -139,7 +139,10 @@ def _days_in_month(dates: pd.DatetimeIndex) -> tuple[int, ...]:
 
 
 def _open_weekdays(dates: pd.DatetimeIndex) -> np.ndarray:
-    """Those that are in use. Under a week of dates with no weekend is taken as Monday to Friday."""
+    """Return the weekdays that are in use.
+
+    Under a week of dates with no weekend is taken as Monday to Friday.
+    """
     counts = np.bincount(dates.normalize().unique().day_of_week, minlength=7)
     if dates[-1].normalize() - dates[0].normalize() < 6 * DAY:
         return np.arange(7 if counts[5:].any() else 5)

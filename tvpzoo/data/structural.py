@@ -83,7 +83,10 @@ def _arguments(period: float, harmonics: int | None = None) -> tuple[float, int 
 def _seasons(
     wanted: Mapping[float, int | None], cycles: Mapping[float, Cycle | None]
 ) -> dict[float, Season]:
-    """By the period as written. A wave that a shorter season has is left out of a longer one."""
+    """Return the seasons by their periods as written.
+
+    A wave that a shorter season has is left out of a longer one.
+    """
     bare = {
         written: Season(cycle.period if (cycle := cycles.get(written)) else written, (), cycle)
         for written in wanted

@@ -64,7 +64,7 @@ class SurvivalDesign(PanelDesign):
 def build_survival_design(
     formula: str, data: Any, event: str | None, intervals: int | ArrayLike | None, grouped: Grouping
 ) -> SurvivalDesign:
-    """From a table with one row per subject."""
+    """Build the design from a table with one row per subject."""
     if not isinstance(formula, str):
         raise TypeError(f"formula must look like 'duration ~ age + treated', not {formula!r}.")
     source = as_frame(data)
@@ -165,7 +165,9 @@ def _edges(
     event: np.ndarray,
     outlived: np.ndarray | None,
 ) -> np.ndarray:
-    """From zero to the longest duration. By default each interval has equally many events.
+    """Return the intervals' edges, from zero to the longest duration.
+
+    By default each has equally many events.
 
     An edge within the period of a grouped event is moved to that period's end.
     """

@@ -18,7 +18,9 @@ from tvpzoo.data.spacing import infer_calendar
 
 @dataclass(frozen=True)
 class Table:
-    """`gaps` marks the rows that the data skipped or left empty. `dated` is False for row numbers.
+    """Cleaned columns on their calendar.
+
+    `gaps` marks the rows that the data skipped or left empty. `dated` is False for row numbers.
 
     `absent` has the dates that were put in for a long absence from daily or intraday data.
     """
@@ -76,7 +78,7 @@ def with_single_values_repeated(columns: dict[str, Any], rows: int = 1) -> dict[
 
 
 def column_of(frame: pd.DataFrame, name: str, argument: str = "data") -> pd.Series:
-    """One column, or an error that suggests the nearest name."""
+    """Return one column, or raise an error that suggests the nearest name."""
     found = list(frame.columns).count(name)
     if found == 0:
         raise ValueError(f"{argument} has no column {name!r}. {nearest(name, frame.columns)}")

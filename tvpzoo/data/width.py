@@ -53,7 +53,10 @@ def _constant(node: ast.expr) -> Any:
 def check_width(
     right: str, frame: pd.DataFrame, context: Mapping[str, Any], spell: Callable[[str], str]
 ) -> None:
-    """`right` is a formula's right side in tokens, which `spell` turns into the user's names."""
+    """Refuse a formula that would have too many coefficients.
+
+    `right` is a formula's right side in tokens, which `spell` turns into the user's names.
+    """
     widths = {
         spell(str(term)): math.prod(
             _columns(factor.expr, frame, context) for factor in term.factors

@@ -64,7 +64,7 @@ class Poisson(Family, name="poisson"):
 
 
 def _draw_poisson(rng: np.random.Generator, rate: Floats) -> Floats:
-    """As floats. Past NumPy's range the noise is below one part in 1e7, and is normal."""
+    """Draw Poisson counts as floats. Past NumPy's range the noise is below one part in 1e7, and is normal."""
     large = rate > 1e15
     normal = np.round(rate + np.sqrt(rate) * rng.standard_normal(rate.shape))
     return np.where(large, normal, rng.poisson(np.where(large, 0.0, rate)))
@@ -145,7 +145,7 @@ class _NegativeBinomial(PoissonOutcome):
         self.prior = prior
 
     def log_prior(self, point: Point) -> float:
-        """As a density of log alpha."""
+        """Return the log prior, as a density of log alpha."""
         alpha = self.alpha.get(point)
         shape, rate = self.prior
         return -shape * math.log(alpha) - rate / alpha

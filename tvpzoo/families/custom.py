@@ -73,7 +73,7 @@ class CustomOutcome(Outcome):
     def total_and_gradient(
         self, rows: Rows, eta: Floats, parameters: Parameters
     ) -> tuple[float, Floats]:
-        """Over the observed dates."""
+        """Return the log likelihood of the observed dates, and its gradient in the predictor."""
         with np.errstate(all="ignore"):
             log_f, g = self._with_gradient(rows.y, eta, parameters)
         known = rows.observed > 0
@@ -119,7 +119,7 @@ class CustomOutcome(Outcome):
         return pm.draw(outcome, random_seed=rng, mode="FAST_COMPILE")
 
     def log_prior(self, point: Point) -> float:
-        """Of the family's parameters, on their unconstrained scale."""
+        """Return the log prior of the family's parameters, on their unconstrained scale."""
         return float(self.prior.first(point))
 
     def report(self, point: Point) -> Report:
@@ -127,16 +127,16 @@ class CustomOutcome(Outcome):
         return dict(zip(self.free, self.values(point), strict=True))
 
     def parameters(self, point: Point) -> dict[str, Values]:
-        """At a point."""
+        """Return the family's parameters at a point."""
         values = self.report(point)
         return {name: values[variable] for name, variable in self.names.items()}
 
     def drawn(self, draws: Draws) -> dict[str, Floats]:
-        """In a fit."""
+        """Return the draws of the family's parameters, each as a column."""
         return {name: draws[variable][:, None] for name, variable in self.names.items()}
 
     def start(self, point: Point, rng: np.random.Generator, log_variance: float, T: int) -> None:
-        """Near PyMC's initial point."""
+        """Start the parameters near PyMC's initial point."""
         point |= {
             key: np.array(value + rng.uniform(-0.5, 0.5)) for key, value in self.initial.items()
         }

@@ -112,7 +112,7 @@ class GaussianOutcome(Outcome, View):
         return self
 
     def observe(self, equation: Fitted, point: Point, source: Source) -> tuple[Floats, Floats]:
-        """(response, precision)."""
+        """Return y itself as the response, with its precision."""
         rows = equation.rows
         precision = rows.observed / rows.by_row(self.noise.variance(point))
         if not self.is_gaussian:

@@ -33,7 +33,7 @@ class GroupedEvents(Poisson, name=""):
 
 
 class _GroupedEvents(PoissonOutcome):
-    """Its `mean` is H, as the Poisson's is."""
+    """The likelihood of events within periods. Its `mean` is H, as the Poisson's is."""
 
     def total_and_gradient(
         self, rows: Rows, eta: Floats, parameters: Parameters

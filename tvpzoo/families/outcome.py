@@ -81,14 +81,14 @@ class Outcome:
         raise NotImplementedError
 
     def total_log_density(self, rows: Rows, eta: Floats, parameters: Parameters) -> float:
-        """Over the observed dates, up to terms that depend on the data alone."""
+        """Return the log likelihood of the observed dates, up to terms of the data alone."""
         with np.errstate(all="ignore"):
             return float(self.log_density(rows.y, eta, parameters)[rows.observed > 0].sum())
 
     def total_and_gradient(
         self, rows: Rows, eta: Floats, parameters: Parameters
     ) -> tuple[float, Floats]:
-        """The same up to terms without eta, and its gradient in eta."""
+        """Return the log likelihood up to terms without eta, and its gradient in eta."""
         raise NotImplementedError
 
     def information(self, rng: np.random.Generator, eta: Floats, parameters: Parameters) -> Floats:
@@ -96,7 +96,7 @@ class Outcome:
         raise NotImplementedError
 
     def log_prior(self, point: Point) -> float:
-        """Of the family's parameters, on their unconstrained scale."""
+        """Return the log prior of the family's parameters, on their unconstrained scale."""
         return 0.0
 
     def view(self) -> View:
@@ -108,19 +108,19 @@ class Outcome:
         return residual
 
     def parameters(self, point: Point) -> dict[str, Values]:
-        """At a point."""
+        """Return the family's parameters at a point, with any error variance as "sigma2"."""
         values: dict[str, Values] = {
             name: scalar.get(point) for name, scalar in self.scalars.items()
         }
         return values | ({"sigma2": self.noise.variance(point)} if self.noise else {})
 
     def drawn(self, draws: Draws) -> dict[str, Floats]:
-        """In a fit, each to broadcast to (draw, date)."""
+        """Return the parameters in a fit, each to broadcast to (draw, date)."""
         values = {name: scalar.drawn(draws) for name, scalar in self.scalars.items()}
         return values | ({"sigma2": self.noise.drawn(draws)} if self.noise else {})
 
     def future(self, draws: Draws, rng: np.random.Generator, horizon: int) -> dict[str, Floats]:
-        """After the last date, each to broadcast to (draw, horizon)."""
+        """Draw the parameters after the last date, each to broadcast to (draw, horizon)."""
         noise = {"sigma2": self.noise.future(draws, rng, horizon)} if self.noise else {}
         return self.drawn(draws) | noise
 

@@ -100,7 +100,7 @@ class _StudentOutcome(GaussianOutcome):
         return residual * np.sqrt(self.weights(rows, lambda: residual, point, source))
 
     def log_prior(self, point: Point) -> float:
-        """As a density of log nu."""
+        """Return the log prior, as a density of log nu."""
         nu = self.nu.get(point)
         shape, rate = self.prior
         return shape * math.log(nu) - rate * nu

@@ -87,7 +87,7 @@ class StochasticVolatility(Described):
 
 
 def as_volatility(sv: StochasticVolatility | bool) -> StochasticVolatility | None:
-    """From the argument ``sv``."""
+    """Return the volatility that the argument ``sv`` asks for, or None."""
     if isinstance(sv, StochasticVolatility):
         return sv
     return StochasticVolatility() if flag("sv", sv) else None

@@ -40,7 +40,7 @@ def sum_series(q: float, a: float) -> Series:
 
 @inlined
 def log_largest_term(mode: int, q: float, a: float) -> float:
-    """Over the term at zero, which is 1 / Gamma(a)."""
+    """Return the log of the series' largest term over the term at zero, which is 1 / Gamma(a)."""
     if mode > 20:
         return mode * math.log(q) - math.lgamma(mode + 1.0) - math.lgamma(a + mode) + math.lgamma(a)
     term = 1.0
@@ -51,7 +51,7 @@ def log_largest_term(mode: int, q: float, a: float) -> float:
 
 @inlined
 def draw_bessel(stream: Stream, q: float, a: float, series: Series) -> int:
-    """By inversion, with the terms in the order of `sum_series`."""
+    """Draw from the Bessel distribution by inversion, with the terms in the order of `sum_series`."""
     left = uniform(stream) * series.total - 1.0
     term = 1.0
     k = series.mode

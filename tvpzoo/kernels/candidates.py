@@ -35,7 +35,7 @@ class Candidates(NamedTuple):
 
 @inlined
 def _tail(shape: float) -> float:
-    """About how far the log of a G(shape, shape) draw reaches below its mode."""
+    """Return about how far the log of a G(shape, shape) draw reaches below its mode."""
     return math.sqrt(1.0 / shape + 1.0 / (shape * shape))
 
 
@@ -50,7 +50,10 @@ def _cover(old: Law, new: Law) -> tuple[float, float, float]:
 
 @kernel
 def draw_candidates(stream: Stream, log_var: Floats, old: Law, new: Law) -> Candidates:
-    """For each log variance. A weight is the density of a law over that of the Laplace law."""
+    """Draw candidates for each log variance.
+
+    A weight is the density of a law over that of the Laplace law.
+    """
     mode, left, right = _cover(old, new)
     below = left / (left + right)
     x = uniforms(stream, COUNT * len(log_var))
@@ -99,7 +102,7 @@ class Scratch(NamedTuple):
 
 @inlined
 def new_scratch() -> Scratch:
-    """Uninitialised."""
+    """Return uninitialised room for the candidates."""
     return Scratch(np.empty(COUNT), np.empty(COUNT), np.empty(COUNT))
 
 

@@ -77,7 +77,7 @@ def kernel(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Res
 
 
 def awaits_compiling(function: Callable[_Arguments, _Result]) -> bool:
-    """Whether a kernel has a cache on disk, which does not hold it yet."""
+    """Say whether a kernel has a cache on disk, which does not hold it yet."""
     return is_on_disk(function) is False
 
 

@@ -37,7 +37,7 @@ def _declared(annotation: type, value: object) -> types.Type:
 
 
 def _dtype(annotation: type) -> np.dtype:
-    """Of NDArray[...], which some NumPy versions expand to ndarray[shape, dtype[...]]."""
+    """Return the dtype of NDArray[...], which some NumPy versions expand to ndarray[shape, dtype[...]]."""
     last = get_args(annotation)[-1]
     return np.dtype((get_args(last) or (last,))[0])
 
@@ -52,14 +52,17 @@ def _converted(annotation: type, value: Any) -> Any:
 
 
 def machine_code(kernel: Any, arguments: tuple[object, ...]) -> Callable[..., _Result]:
-    """For these arguments, which it checks. If numba does not hand that out, an ordinary call."""
+    """Check the arguments, and return the kernel's compiled entry for them.
+
+    If numba does not hand that out, it is an ordinary call.
+    """
     declared = [each.annotation for each in inspect.signature(kernel.py_func).parameters.values()]
     code = entry_point(kernel, [_declared(*pair) for pair in zip(declared, arguments, strict=True)])
     return code or (lambda *values: kernel(*map(_converted, declared, values)))
 
 
 def direct(kernel: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """The same kernel, for positional calls from Python in every sweep."""
+    """Return the same kernel, for positional calls from Python in every sweep."""
     code: Callable[..., _Result] | None = None
 
     @functools.wraps(kernel, updated=())

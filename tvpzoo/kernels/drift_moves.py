@@ -114,7 +114,7 @@ def move_drift(
 def draw_drift_and_paths(
     stream: Stream, problem: Problem, stored: Stored, law: Law, plan: DriftMoves, tally: Tally
 ) -> Floats:
-    """`move_drift`, and then a draw of what it integrated out: beta in place, and u (T, d)."""
+    """Make `move_drift`, and then draw what it integrated out: beta in place, and u (T, d)."""
     f = new_filter(problem)
     if plan.moves > 0:
         f = move_drift(stream, f, problem, stored, law, plan, tally)

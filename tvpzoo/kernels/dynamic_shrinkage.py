@@ -26,7 +26,7 @@ from tvpzoo.kernels.random import accept, normal, normals
 
 
 class PersistencePrior(NamedTuple):
-    """(phi + 1) / 2 ~ Beta(alpha, beta), if phi is learned."""
+    """The prior (phi + 1) / 2 ~ Beta(alpha, beta), which counts if phi is learned."""
 
     learned: bool
     alpha: float
@@ -57,7 +57,7 @@ def split_origin(stream: Stream, g: float, u: float) -> tuple[float, float]:
 
 @inlined
 def join_origin(origin: float, g: float, u: float) -> float:
-    """The reverse of `split_origin`."""
+    """Undo `split_origin`."""
     return math.exp(-0.5 * softplus(g)) * (origin + math.exp(0.5 * g) * u)
 
 
@@ -78,7 +78,7 @@ def log_phi_target(g: Floats, phi: float, prior: PersistencePrior) -> float:
 
 @kernel
 def draw_log_variances(stream: Stream, g: Floats, u: Floats, phi: float, exact: bool) -> Floats:
-    """One path's g, (T,), given its increments exp(g / 2) u. u changes in place to keep them."""
+    """Draw one path's g, (T,), given its increments exp(g / 2) u. u changes in place to keep them."""
     T = len(g)
     origin, u[0] = split_origin(stream, g[0], u[0])
     data = np.empty(T)

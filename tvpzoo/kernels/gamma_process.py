@@ -34,7 +34,7 @@ class GammaProcess(NamedTuple):
 
 
 class ProcessScales(NamedTuple):
-    """Of all paths: (T, d), (T, d) and (d,)."""
+    """The log psi and log lambda of all paths, each (T, d), and their persistences rho, (d,)."""
 
     log_psi: Floats
     log_lambda: Floats
@@ -77,7 +77,10 @@ def link_dates(lam: Floats, rho: float, process: GammaProcess) -> _Links:
 
 @inlined
 def log_rho_prior(rho: float, process: GammaProcess) -> float:
-    """As a density of logit((rho / RHO_MAX)^2). The Jacobian raises both powers by one."""
+    """Return the log prior as a density of logit((rho / RHO_MAX)^2).
+
+    The Jacobian raises both powers by one.
+    """
     unit = (rho / RHO_MAX) ** 2
     return process.alpha * math.log(unit) + process.beta * math.log1p(-unit)
 

@@ -47,7 +47,10 @@ def _log_mode(lam: float, log_b: float) -> float:
 
 @kernel
 def _three_piece_hat(stream: Stream, lam: float, log_b: float) -> float:
-    """For lam < 1 and small b: a constant up to y0, a power up to 1, then an exponential."""
+    """Draw by rejection, for lam < 1 and small b.
+
+    The hat is a constant up to y0, a power up to 1, and then an exponential.
+    """
     log_y0 = _LOG_2 + log_b - math.log1p(-lam)
     log_peak = _log_density(_log_mode(lam, log_b), lam, log_b)
     omega = 2.0 * math.exp(0.5 * log_b)
@@ -85,7 +88,7 @@ def _ratio_of_uniforms(stream: Stream, lam: float, log_b: float) -> float:
 
 @inlined
 def _log_density_about_mode(d: float, lam: float, b_over_mode: float) -> float:
-    """At y = mode (1 + d), relative to the mode."""
+    """Return the log density at y = mode (1 + d), relative to that at the mode."""
     bend = -d * d * (0.5 - d / 3.0 + d * d / 4.0) if abs(d) < 1e-4 else math.log1p(d) - d
     return (lam - 1.0) * bend - b_over_mode * d * d / (1.0 + d)
 

@@ -116,7 +116,7 @@ def eliminate(G: Floats, top: int, k: int, precision: float) -> None:
 
 @inlined
 def eliminate_two(G: Floats, top: int, k: int, precision: float, next_precision: float) -> None:
-    """`eliminate` on row k and then on row k - 1, with one visit to each row before them."""
+    """Apply `eliminate` to row k and then to row k - 1, with one visit to each row before them."""
     width = G.shape[1]
     column = np.uint64(k)
     one = (top + k) * width

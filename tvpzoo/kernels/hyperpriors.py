@@ -32,7 +32,7 @@ class TauPrior(NamedTuple):
 
 
 class Hyperpriors(NamedTuple):
-    """Of one vector. By default nothing is learned."""
+    """The priors of one vector's hyperparameters. By default nothing is learned."""
 
     a: ShapePrior = ShapePrior()
     c: ShapePrior = ShapePrior()
@@ -41,7 +41,7 @@ class Hyperpriors(NamedTuple):
 
 @inlined
 def log_shape_prior(shape: float, prior: ShapePrior) -> float:
-    """As a density of log(shape), so the Jacobian raises the power of the shape by one."""
+    """Return the log prior as a density of log(shape), whose Jacobian raises the shape's power by one."""
     if not prior.learned:
         return 0.0
     value = prior.alpha * math.log(shape)

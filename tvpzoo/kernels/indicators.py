@@ -52,7 +52,7 @@ class Guide(NamedTuple):
 
 @inlined
 def kind_of_change(old: int, new: int) -> int:
-    """Its place in MOVES."""
+    """Return the place in MOVES of a change from one class to another."""
     return old + new - 1
 
 
@@ -72,7 +72,7 @@ def masked(log_var: Floats, state: Ints, members: Members) -> Floats:
 
 @kernel
 def log_birth_density(raw: float, centre: float, spread: float) -> float:
-    """Of a newborn raw, over its N(0, 1) prior.
+    """Return the log proposal density of a newborn raw, over its N(0, 1) prior.
 
     A birth draws raw from that prior or, more often, with x = log raw^2 normal about `centre` and
     either sign. A wide slab alone almost never proposes a size that suits the data.
@@ -94,7 +94,7 @@ def birth(stream: Stream, raw: Floats, i: int, centre: float, spread: float) -> 
 
 @inlined
 def death(stream: Stream, raw: Floats, i: int, centre: float, spread: float) -> float:
-    """The reverse of `birth`. The s of a path that is switched off follows its prior."""
+    """Undo a `birth`. The s of a path that is switched off follows its prior."""
     log_ratio = log_birth_density(raw[i], centre, spread)
     raw[i] = normal(stream)
     return log_ratio

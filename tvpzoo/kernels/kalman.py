@@ -64,7 +64,7 @@ def _begin(f: Filter, v: Floats, theta: Floats) -> Ints:
 
 @kernel
 def run_filter(f: Filter, y: Floats, v: Floats, theta: Floats) -> float:
-    """One forward pass on the first len(v) columns. Returns log p(y), less terms in 2 pi and w.
+    """Run the filter on the first len(v) columns, and return log p(y), less terms in 2 pi and w.
 
     P_t is held as C + diag(D), where D sums the drift so far, so that no date touches single
     entries. Dates go in pairs: one visit to a row of C makes both updates, and multiplies the row
@@ -183,7 +183,7 @@ def refilter(f: Filter, y: Floats) -> None:
 
 @kernel
 def is_stiff(f: Filter, v: Floats) -> bool:
-    """Whether some prior variance is too wide to start the filter from."""
+    """Say whether some prior variance is too wide to start the filter from."""
     widest = 0.0
     for j in range(len(v)):
         widest = max(widest, v[j] * f.information[j])
@@ -247,7 +247,7 @@ def log_likelihood(f: Filter, y: Floats, v: Floats, theta: Floats) -> float:
 def sparse_log_likelihood(
     f: Filter, packed: Filter, held: Ints, y: Floats, v: Floats, theta: Floats
 ) -> float:
-    """The same, and faster where most coefficients are excluded.
+    """Return the log likelihood, by a way that is faster where most coefficients are excluded.
 
     The included columns are packed to the left of a copy of f. `held` says which are there now.
     """

@@ -33,7 +33,7 @@ LOG_NOISE_MIN = -200.0
 
 @inlined
 def is_fixed(law: Law) -> bool:
-    """Whether the law is a point mass."""
+    """Say whether the law is a point mass."""
     return law.a == np.inf and law.c == np.inf
 
 
@@ -45,7 +45,7 @@ def upper_bound(law: Law) -> float:
 
 @kernel
 def draw_from(stream: Stream, law: Law) -> float:
-    """One log variance."""
+    """Draw one log variance from a law."""
     a, c, value = law
     while a <= 0.5 and c <= 0.5:  # Jöhnk's method accepts at least pi / 4 of the time here
         x = math.log(uniform(stream)) / a
@@ -61,7 +61,7 @@ def draw_from(stream: Stream, law: Law) -> float:
 
 @inlined
 def softplus(x: float) -> float:
-    """log(1 + e^x)."""
+    """Return log(1 + e^x)."""
     return max(x, 0.0) + math.log(1.0 + math.exp(-abs(x)))
 
 

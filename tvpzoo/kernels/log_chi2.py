@@ -113,7 +113,7 @@ def log_weight(seen: LogSquares, h: Floats, cumulative: Floats) -> float:
 
 @inlined
 def _components_at(level: Floats, cumulative: Floats) -> Ints:
-    """At each date, the component whose interval of `cumulative` holds the level."""
+    """Return for each date the component whose interval of `cumulative` holds the level."""
     component = np.zeros(len(level), np.int64)
     for k in range(_WIDEST):
         for t in range(len(level)):

@@ -79,7 +79,7 @@ def enumerate_models(stream: Stream, space: FullRegression, classes: Classes) ->
 
 @inlined
 def _other_state(stream: Stream, state: int, can_drift: bool) -> int:
-    """One of the states that a coefficient is not in, at random."""
+    """Draw one of the states that a coefficient is not in."""
     return (state + 1 + integer(stream, 2)) % 3 if can_drift else 1 - state
 
 

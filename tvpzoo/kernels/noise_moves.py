@@ -140,7 +140,7 @@ def rescale_loadings(
 
 @kernel
 def combine(own: Problem, later: LaterRows, change: Floats, gain: float) -> tuple[Problem, float]:
-    """One Gaussian per date, for h + change and the loadings times gain, and the log of the rest."""
+    """Return one Gaussian per date, for h + change and the loadings times gain, and the log of the rest."""
     T = len(change)
     y = np.empty(T)
     w = np.empty(T)

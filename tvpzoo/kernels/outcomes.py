@@ -13,7 +13,7 @@ from tvpzoo.kernels.elementary import vector_exp, vector_log
 
 @kernel
 def poisson_terms(y: Floats, observed: Floats, eta: Floats) -> tuple[float, Floats]:
-    """For the rate exp(eta)."""
+    """Return the Poisson log likelihood at the rate exp(eta), and its gradient in eta."""
     log_f = np.empty(len(y))
     gradient = np.empty(len(y))
     for t in range(len(y)):
@@ -25,7 +25,10 @@ def poisson_terms(y: Floats, observed: Floats, eta: Floats) -> tuple[float, Floa
 
 @kernel
 def grouped_event_terms(y: Floats, observed: Floats, eta: Floats) -> tuple[float, Floats]:
-    """For P(y = 1) = 1 - exp(-H), where H = exp(eta) is the hazard summed over the time at risk."""
+    """Return the log likelihood and its gradient for P(y = 1) = 1 - exp(-H).
+
+    H = exp(eta) is the hazard summed over the time at risk.
+    """
     log_f = np.empty(len(y))
     gradient = np.empty(len(y))
     for t in range(len(y)):
@@ -52,7 +55,10 @@ def _log_odds_term(y: float, n: float, eta: float, shift: float) -> tuple[float,
 def log_odds_terms(
     y: Floats, n: Floats, observed: Floats, eta: Floats, shift: float
 ) -> tuple[float, Floats]:
-    """For the binomial; and with n = y + alpha and shift = log alpha, for the negative one."""
+    """Return the binomial log likelihood and its gradient.
+
+    With n = y + alpha and shift = log alpha, they are those of the negative binomial.
+    """
     log_f = np.empty(len(y))
     gradient = np.empty(len(y))
     for t in range(len(y)):

@@ -13,7 +13,7 @@ from tvpzoo.kernels.simd import LANES, aligned_zeros, fma, load, mul, padded, sp
 
 @kernel
 def reduce_rows(X: Floats, y: Floats, w: Floats, starts: Ints, kept: int) -> tuple[Floats, Floats]:
-    """`kept` rows for each date, of precision one, that have the same likelihood for beta_t.
+    """Return `kept` rows for each date, of precision one, that have the same likelihood for beta_t.
 
     With sqrt(w) [X y] = Q R by modified Gram-Schmidt, they are the first p rows of R. A date with
     no more than `kept` rows keeps its own. Otherwise `kept` must be p.

@@ -38,7 +38,7 @@ def _inverse_gaussian_below_cut(stream: Stream, z: float) -> float:
 
 @kernel
 def polya_gamma(stream: Stream, tilt: float) -> float:
-    """PG(1, tilt)."""
+    """Draw from the Polya-gamma distribution PG(1, tilt)."""
     if not math.isfinite(tilt):
         raise ValueError("a Polya-Gamma draw needs a finite tilt")
     z = 0.5 * abs(tilt)

@@ -59,7 +59,7 @@ def uniform(stream: Stream) -> float:
 
 @kernel
 def uniforms(stream: Stream, n: int) -> Floats:
-    """n such draws."""
+    """Draw n uniform numbers."""
     out = np.empty(n)
     counter = stream[0]
     stream[0] = counter + np.uint64(n) * _GOLDEN
@@ -115,7 +115,7 @@ def _normal_at_edge(stream: Stream, x: float, layer: int) -> float:
 
 @inlined
 def normal(stream: Stream) -> float:
-    """N(0, 1)."""
+    """Draw from N(0, 1)."""
     x, layer = _place(np.int64(_bits(stream)))
     if abs(x) < _EDGES[layer + 1]:
         return x

@@ -68,12 +68,12 @@ class Tally(NamedTuple):
 
 
 def new_tally(kinds: int) -> Tally:
-    """With nothing counted yet."""
+    """Return a tally of so many kinds of move, with nothing counted yet."""
     return Tally(np.zeros(kinds), np.zeros(kinds))
 
 
 @inlined
 def count(tally: Tally, kind: int, taken: bool) -> None:
-    """Note one move."""
+    """Note that a move of one kind was tried, and whether it was taken."""
     tally.tried[kind] += 1.0
     tally.taken[kind] += taken

@@ -35,7 +35,7 @@ def draw_by_elimination(stream: Stream, G: Floats, stored: Stored, n: int) -> No
 
 @kernel
 def _draw_by_rotation(stream: Stream, W: Floats, stored: Stored, n: int) -> None:
-    """The same from an orthogonal factor, which keeps its digits under any prior."""
+    """Draw the coefficients from an orthogonal factor, which keeps its digits under any prior."""
     R = prior_factor(n)
     row = np.empty(n + 1)
     root = coefficients(Stored(stored.log_var, np.ones(n)))

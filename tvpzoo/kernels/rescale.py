@@ -31,7 +31,7 @@ def rescale(stored: Stored, i: int, by: float, law: Law, rigid: bool) -> float:
 
 @kernel
 def stretch(stored: Stored, by: float, law: Law, rigid: bool) -> float:
-    """`rescale` on every entry. See "The stretch" in docs/samplers.md."""
+    """Apply `rescale` to every entry. See "The stretch" in docs/samplers.md."""
     log_ratio = 0.0
     for i in range(len(stored.raw)):
         log_ratio += rescale(stored, i, by, law, rigid)

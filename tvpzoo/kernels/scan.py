@@ -81,7 +81,7 @@ def _descend(stack: Floats, top: int, size: int, skip: int) -> None:
 def _isolate(
     stack: Floats, top: int, held: tuple[int, int], kept: tuple[int, int], precision: Floats
 ) -> int:
-    """From the matrix of the range `held`, eliminate all but the range `kept`, at one end of it.
+    """Eliminate from the matrix of the range `held` all but the range `kept`, at one end of it.
 
     Returns the row where the result starts.
     """

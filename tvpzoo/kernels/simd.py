@@ -195,7 +195,7 @@ def aligned_empty(rows: int, columns: int) -> Floats:
 
 @kernel
 def aligned_zeros(rows: int, columns: int) -> Floats:
-    """The same, filled with zeros."""
+    """Return an aligned array that is filled with zeros."""
     out = aligned_empty(rows, columns)
     for at in range(0, out.size, LANES):
         store(out, at, splat(0.0))

@@ -17,7 +17,7 @@ from tvpzoo.kernels.workspace import Filter, SlopeLanes
 
 @inlined
 def moves_after(transition: SlopeLanes, row: int) -> bool:
-    """Whether F applies between a row and the next."""
+    """Say whether F applies between a row and the next."""
     return transition.slope != NO_TREND and (row + 1) % transition.per_date == 0
 
 
@@ -52,7 +52,7 @@ def lag_of_mean(sd: Floats, u: Floats, k: int) -> Floats:
 
 @kernel
 def run_filter_with_trend(f: Filter, y: Floats, v: Floats, theta: Floats) -> float:
-    """`kalman.run_filter`, one row at a time and with the whole covariance P."""
+    """Run `kalman.run_filter` with a trend, one row at a time and with the whole covariance P."""
     X = f.X
     gain = f.gain
     P = f.scratch

@@ -68,7 +68,7 @@ def leave_one_out(f: Filter) -> tuple[Floats, Floats]:
 
 @inlined
 def move_utility(stream: Stream, y: float, mean: float, sd: float) -> float:
-    """For N(mean, sd^2) cut to the sign of y: over-relax, or near the cut make a fresh draw."""
+    """Move a N(mean, sd^2) cut to the sign of y: over-relax it, or near the cut draw it afresh."""
     sign = math.copysign(1.0, y)
     if sign * mean < sd:
         return sign * sd * positive_normal(stream, sign * mean / sd)

@@ -63,7 +63,7 @@ class VolatilityPrior(NamedTuple):
 
 @kernel
 def in_range(h: Floats, prior: VolatilityPrior) -> bool:
-    """Whether every variance is one that floats can work with."""
+    """Say whether every variance is one that floats can work with."""
     inside = True
     for value in h:
         inside &= prior.floor < value < LOG_VARIANCE_MAX
@@ -72,7 +72,10 @@ def in_range(h: Floats, prior: VolatilityPrior) -> bool:
 
 @kernel
 def log_prior(ar: Autoregression, prior: VolatilityPrior) -> float:
-    """As a density of (mu, artanh phi, log sigma2), so the Jacobians raise each power by one."""
+    """Return the log prior as a density of (mu, artanh phi, log sigma2).
+
+    The Jacobians raise each power by one.
+    """
     value = -0.5 * (ar.mu - prior.mu_mean) ** 2 / prior.mu_variance
     value += prior.phi_alpha * math.log1p(ar.phi) + prior.phi_beta * math.log1p(-ar.phi)
     return value + prior.sigma2_shape * math.log(ar.sigma2) - prior.sigma2_rate * ar.sigma2
@@ -80,7 +83,7 @@ def log_prior(ar: Autoregression, prior: VolatilityPrior) -> float:
 
 @kernel
 def _log_marginal(terms: GaussianTerms, ar: Autoregression) -> float:
-    """Of Gaussian likelihoods with h integrated out, less terms without phi and sigma2."""
+    """Return the log of Gaussian likelihoods with h integrated out, less terms without phi and sigma2."""
     precision, linear = terms
     mu, phi, sigma2 = ar
     mean, variance = 0.0, sigma2 / (1.0 - phi * phi)  # of h_t - mu, given the dates before

@@ -85,7 +85,10 @@ def new_filter(problem: Problem) -> Filter:
 
 @kernel
 def twin(f: Filter) -> Filter:
-    """The same inputs with other outputs, so that a rejected proposal leaves a pass as it was."""
+    """Return a filter with the same inputs and outputs of its own.
+
+    A rejected proposal then leaves a pass as it was.
+    """
     rows, width = f.X.shape
     gain = aligned_empty(rows, width)
     error = np.empty(rows)
@@ -99,7 +102,7 @@ def twin(f: Filter) -> Filter:
 
 @kernel
 def visibilities(f: Filter, walks: Walks) -> Floats:
-    """For each entry of s, summed over the paths that it scales."""
+    """Return how far the data see each entry of s, summed over the paths that it scales."""
     out = np.full(count_roots(walks), 1e-300)
     for k in range(len(walks.dynamic)):
         out[walks.owner[k]] += f.visibility[walks.dynamic[k]]

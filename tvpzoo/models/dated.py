@@ -55,7 +55,10 @@ class Outlook(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Dated(Structure):
-    """`X` has a column for each entry of the dimension ``coef``. `constant` builds the model without drift.
+    """What a factory knows of its model, and the questions that need dates.
+
+    `X` has a column for each entry of the dimension ``coef``. `constant` builds the model without
+    drift.
 
     `scales` are those of ``autoscale``, by equation. `specification` is what the factory was asked for.
     """

@@ -29,7 +29,10 @@ class Common(NamedTuple):
 def add_factors(
     k: int, volatility: StochasticVolatility | None, scales: Sequence[Scales | None], T: int
 ) -> Common:
-    """To the model in context. A factor's log variance has the mean zero, which sets its scale."""
+    """Add k factors to the model in context.
+
+    A factor's log variance has the mean zero, which sets its scale.
+    """
     pm.modelcontext(None).add_coord("factor", np.arange(1, k + 1))
     family = Gaussian(sigma2=1.0)
     if volatility is not None:

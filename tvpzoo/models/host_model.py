@@ -93,14 +93,17 @@ class HostModel:
         return shell
 
     def submodel(self) -> pm.Model:
-        """For PyMC's steps. Each term's paths are an input, under their own name."""
+        """Return the model for PyMC's steps. Each term's paths are an input, under their own name."""
         paths = {term.paths.name: term.paths for term in self.terms}
         return self._shell(paths, self.free + [hook.coefficients for hook in self.hooks])
 
     def density(
         self, term: Term, equations: Mapping[str, TermEquation], mode: str | None = None
     ) -> Density:
-        """Of everything but one term's prior. `equations` has each term's, by the name of its paths."""
+        """Compile the log density of everything but one term's prior.
+
+        `equations` has each term's, by the name of its paths.
+        """
         model = self.model
         others = [other for other in self.terms if other is not term]
         name = f"{term.name}::value"

@@ -12,7 +12,7 @@ from tvpzoo.priors.base import BetaPrior, ScaleMixture
 
 
 class Shared(TypedDict, total=False):
-    """Those of `tvpzoo.models.regression`."""
+    """The keywords of `tvpzoo.models.regression`, which every prior's factory takes."""
 
     family: Family | str
     sv: StochasticVolatility | bool
@@ -25,7 +25,7 @@ class Shared(TypedDict, total=False):
 
 
 class InverseGamma(Shared, total=False):
-    """And those of `tvpzoo.priors.InverseGamma`."""
+    """The shared keywords, and those of `tvpzoo.priors.InverseGamma`."""
 
     shape: float
     scale: float
@@ -33,7 +33,7 @@ class InverseGamma(Shared, total=False):
 
 
 class Ridge(Shared, total=False):
-    """And those of `tvpzoo.priors.Ridge`."""
+    """The shared keywords, and those of `tvpzoo.priors.Ridge`."""
 
     tau: float | None
     conjugate: bool
@@ -42,7 +42,7 @@ class Ridge(Shared, total=False):
 
 
 class Lasso(Shared, total=False):
-    """And those of `tvpzoo.priors.Lasso`."""
+    """The shared keywords, and those of `tvpzoo.priors.Lasso`."""
 
     tau: float | None
     tau_prior: Pair
@@ -50,7 +50,7 @@ class Lasso(Shared, total=False):
 
 
 class DoubleGamma(Shared, total=False):
-    """And those of `tvpzoo.priors.DoubleGamma`."""
+    """The shared keywords, and those of `tvpzoo.priors.DoubleGamma`."""
 
     a: float | None
     tau: float | None
@@ -60,7 +60,7 @@ class DoubleGamma(Shared, total=False):
 
 
 class TripleGamma(Shared, total=False):
-    """And those of `tvpzoo.priors.TripleGamma`."""
+    """The shared keywords, and those of `tvpzoo.priors.TripleGamma`."""
 
     a: float | None
     c: float | None
@@ -71,14 +71,14 @@ class TripleGamma(Shared, total=False):
 
 
 class Horseshoe(Shared, total=False):
-    """And those of `tvpzoo.priors.Horseshoe`."""
+    """The shared keywords, and those of `tvpzoo.priors.Horseshoe`."""
 
     tau: float | None
     beta: BetaPrior
 
 
 class SpikeSlab(Shared, total=False):
-    """And those of `tvpzoo.priors.SpikeSlab`."""
+    """The shared keywords, and those of `tvpzoo.priors.SpikeSlab`."""
 
     slab: Literal["student_t", "gaussian", "fractional"]
     tau: float | None
@@ -93,7 +93,7 @@ class SpikeSlab(Shared, total=False):
 
 
 class DynamicHorseshoe(Shared, total=False):
-    """And those of `tvpzoo.priors.DynamicHorseshoe`."""
+    """The shared keywords, and those of `tvpzoo.priors.DynamicHorseshoe`."""
 
     tau: float | None
     phi: float | None
@@ -102,7 +102,7 @@ class DynamicHorseshoe(Shared, total=False):
 
 
 class DynamicTripleGamma(Shared, total=False):
-    """And those of `tvpzoo.priors.DynamicTripleGamma`."""
+    """The shared keywords, and those of `tvpzoo.priors.DynamicTripleGamma`."""
 
     a: float
     c: float

@@ -32,7 +32,7 @@ class Choice(NamedTuple):
 
     @property
     def level_variance(self) -> float | None:
-        """Of the prior on the volatility's level, where it is not the published one."""
+        """The variance of the prior on the volatility's level, where it is not the published one."""
         return self.prior._level_variance() if self.autoscale else None
 
 

@@ -55,7 +55,10 @@ def _level_weights(X: Floats) -> Floats:
 
 
 def residuals(X: Floats, y: Floats) -> Floats:
-    """Of least squares, inflated for the lost degrees of freedom. With few rows, about the mean."""
+    """Return least-squares residuals, inflated for the lost degrees of freedom.
+
+    With few rows, they are about the mean.
+    """
     if len(y) < 2 * X.shape[1] + 2:
         X = np.ones((len(y), int(len(y) > 1)))
     solution, rank = least_squares(X, y)
@@ -83,7 +86,10 @@ class Columns(NamedTuple):
 
     @classmethod
     def of(cls, rows: Rows) -> "Columns":
-        """At the observed dates. A column that is zero there takes its size from the last row."""
+        """Measure the regressors at the observed dates.
+
+        A column that is zero there takes its size from the last row.
+        """
         X = rows.X[rows.observed > 0]
         level = _level_weights(X)
         rms = np.sqrt(np.mean(X**2, axis=0))
@@ -95,7 +101,10 @@ class Columns(NamedTuple):
 
 
 def _scales(rows: Rows, noise: float, slopes: Floats | None = None) -> Scales:
-    """Given the noise's scale. `slopes` gives some slopes' units, and is NaN for the others."""
+    """Return the scales, given that of the noise.
+
+    `slopes` gives some slopes' units, and is NaN for the others.
+    """
     columns = Columns.of(rows)
     y = rows.static_regression()[1]
     centre = float(y.mean()) if columns.level.any() else 0.0
@@ -109,7 +118,7 @@ def _scales(rows: Rows, noise: float, slopes: Floats | None = None) -> Scales:
 
 
 def regression_scales(rows: Rows, least_noise: float = 0.0) -> Scales:
-    """For one regression."""
+    """Return the scales of one regression, from its static fit."""
     X, y = rows.static_regression()
     errors = residuals(X, y)
     if least_noise > 0.0 and not errors.any():
@@ -172,7 +181,7 @@ class RegressionScaling:
 
 @dataclass(frozen=True)
 class HazardScaling:
-    """For a survival model, whose predictor is a log hazard and so has no units of its own.
+    """The scaling of a survival model, whose predictor is a log hazard and so has no units of its own.
 
     A unit of drift moves the log hazard by `_HAZARD_DRIFT` over all the intervals, for a regressor
     one sd from its mean. The baseline gets three times as much.
@@ -192,7 +201,7 @@ class HazardScaling:
 
 @dataclass(frozen=True)
 class SystemScaling:
-    """For several series. As in the Minnesota prior, series are compared by their surprises.
+    """The scaling of several series, which are compared by their surprises as in the Minnesota prior.
 
     s_i is the size of the residuals of series i on its own lags. The effect of series j on series
     i has the unit 2.5 s_i / s_j. The row's noise is what the earlier series' residuals leave of s_i.

@@ -71,7 +71,7 @@ def _of_the_noise(equation: Equation[Outcome], size: float, posterior: xr.Datase
 
 
 def _reach(prior: Prior, name: str, vector: Vector, noise: float) -> Reach:
-    """In the user's units."""
+    """Return the sizes of coefficient that a prior can express, in the user's units."""
     own = prior._for(name) if isinstance(prior, ScaleMixture) else prior
     floor, ceiling, heavy_tail = own._reach(name)
     factor = 1.0 if vector.noise is None else noise

@@ -294,7 +294,7 @@ def build_regression(
 
 
 def log_event_rate(design: SurvivalDesign) -> float:
-    """Of a constant hazard that is the same for all."""
+    """Return the log of the constant hazard that would suit all the subjects together."""
     return math.log(design.event.sum() / design.duration.sum())
 
 

@@ -13,7 +13,7 @@ from tvpzoo.plot.canvas import Panels, date_axis, grid, text, title, zero_line
 
 
 def _panels(values: xr.DataArray, ax: Axes | Panels | None) -> Iterator[tuple[Axes, xr.DataArray]]:
-    """One for each horizon and series, with its title."""
+    """Yield a panel with its title, and its values, for each horizon and series."""
     values = values.expand_dims([dim for dim in ("horizon", "model") if dim not in values.dims])
     series = values["series"].values.tolist() if "series" in values.dims else [None]
     horizons = values["horizon"].values.tolist()

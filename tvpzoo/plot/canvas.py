@@ -50,7 +50,7 @@ def grid(n: int, ax: Axes | Panels | None = None, columns: int | None = None) ->
 
 
 def single(ax: Axes | None = None) -> Axes:
-    """One axes."""
+    """Return the axes that were given, or a new figure's."""
     return grid(1, ax)[0]
 
 
@@ -85,6 +85,6 @@ def zero_line(ax: Axes) -> None:
 
 
 def with_axes(values: xr.DataArray, *names: str) -> xr.DataArray:
-    """With those of these dimensions put back that a selection of one label took away."""
+    """Put back those of these dimensions that a selection of one label took away."""
     dropped = [name for name in names if name in values.coords and name not in values.dims]
     return values.expand_dims(dropped).transpose(*values.dims, *dropped)

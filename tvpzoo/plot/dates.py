@@ -21,7 +21,7 @@ def _months(x: pd.DatetimeIndex) -> np.ndarray:
 
 
 class Periods(ticker.Locator):
-    """For dates that are `step` months apart. Every tick is placed as the data's own dates are."""
+    """The ticks of dates that are `step` months apart. Every tick is placed as the data's own dates are."""
 
     def __init__(self, first: pd.Timestamp, step: int) -> None:
         self.first = first
@@ -67,7 +67,7 @@ class Days(dates.AutoDateLocator):
 
 
 class Numbers(ticker.MaxNLocator):
-    """For years, steps and row numbers."""
+    """The ticks of years, steps and row numbers."""
 
     def __call__(self) -> list[float]:
         """The ticks in view."""
@@ -78,7 +78,7 @@ class Numbers(ticker.MaxNLocator):
 
 
 def set_ticks(axis: Axis, x: np.ndarray) -> None:
-    """For the dates, or whole numbers, that a panel shows."""
+    """Set the ticks for the dates, or the whole numbers, that a panel shows."""
     if x.dtype.kind in "iu":
         axis.set_major_locator(Numbers(integer=True, steps=[1, 2, 4, 5, 10], min_n_ticks=1))
         axis.set_major_formatter(ticker.StrMethodFormatter("{x:.0f}"))

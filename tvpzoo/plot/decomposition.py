@@ -162,7 +162,7 @@ def _draw_errors(
         over_time,
         f"One-step errors: {share} are outside the 95% band"
         if name is None
-        else f"{name}: {share} outside the 95% band",
+        else f"{name}: {share} outside",
     )
 
     scores = stats.norm.ppf(table.pivot(columns="series", values="pit").reindex(time).to_numpy())
@@ -171,6 +171,7 @@ def _draw_errors(
     memory.bar(steps, [np.sum(scores[k:] * scores[:-k]) / np.sum(scores**2) for k in steps], 0.6)
     memory.axhspan(-1.96 / np.sqrt(n), 1.96 / np.sqrt(n), color="0.88", zorder=0)
     memory.set_xlabel("lag")
+    memory.locator_params(axis="x", integer=True)
     title(memory, "Autocorrelation")
 
     calibration.hist(table["pit"], _BINS, range=(0.0, 1.0), density=True, rwidth=0.92)

@@ -70,7 +70,7 @@ def _panels(
     ax: Axes | Panels | None,
     draw: Callable[[Axes, xr.DataArray], None],
 ) -> np.ndarray:
-    """One panel per coefficient, and one row of panels per series."""
+    """Draw one panel per coefficient, and one row of panels per series."""
     names = pick("coefs", coefs, values["coef"].values.tolist())
     if coefs is None:
         names = [name for name in names if not _WAVE.fullmatch(str(name))] or names

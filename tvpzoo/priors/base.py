@@ -124,11 +124,11 @@ class Prior(Described):
         return scales
 
     def _level_variance(self) -> float | None:
-        """Of the scaled prior on the volatility's level, if it is not the published one."""
+        """Return the scaled prior's variance for the volatility's level, if it is not the published one."""
         return None
 
     def _reach(self, name: str) -> Reach:
-        """For "beta" or "theta", as multiples of sigma if the prior has that factor."""
+        """Return the reach for "beta" or "theta", in multiples of sigma if the prior has that factor."""
         return Reach()
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:

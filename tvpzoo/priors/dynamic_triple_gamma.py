@@ -123,7 +123,10 @@ def _draw(
 
 
 def _logp(a: float, c: float, value: TensorVariable, rho: TensorVariable) -> TensorVariable:
-    """Of log lambda, with the Poisson counts summed out, as in `kernels.gamma_process`."""
+    """Return the log density of log lambda, with the Poisson counts summed out.
+
+    See `kernels.gamma_process`.
+    """
     first = a * (value[:1] + math.log(a / c)) - a / c * pt.exp(value[:1]) - math.lgamma(a)
     rho = rho[1:]
     log_r = math.log(a / c) - pt.log1p(-rho)

@@ -36,7 +36,7 @@ class Hierarchy(NamedTuple):
         return None if self.tau is None else math.log(self.tau)
 
     def hyperpriors(self) -> Hyperpriors:
-        """As the kernels take them."""
+        """Return the priors of the hyperparameters, as the kernels take them."""
         return Hyperpriors(
             self.a_prior if self.a is None else ShapePrior(),
             self.c_prior if self.c is None else ShapePrior(),

@@ -16,7 +16,7 @@ from tvpzoo.kernels.law import LOG_VAGUE_MAX
 
 
 def _log_gamma(shape: TensorVariable, size: TensorVariable) -> TensorVariable:
-    """log G(shape, shape)."""
+    """Return the log of a G(shape, shape) variable."""
     boosted = pm.Gamma.dist(shape + 1.0, shape, size=size)
     return pt.log(boosted) - pm.Exponential.dist(1.0, size=size) / shape
 

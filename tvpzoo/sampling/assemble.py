@@ -117,7 +117,7 @@ def _steps(
     submodel: pm.Model,
     wrap: Wrapper,
 ) -> ScopedSteps:
-    """Those of `steps.sweep`, with any that a user's prior brings."""
+    """Return the steps that `steps.sweep` chooses, with any that a user's prior brings."""
     for_scales: ScopedSteps = []
     for equation, own in equations:
         c = equation.coefficients

@@ -28,7 +28,10 @@ class Plan:
 
 @dataclass(frozen=True)
 class Batch:
-    """`done` counts the iterations so far, tuning included; `values` holds the latest draws."""
+    """What a chain hands over at a time.
+
+    `done` counts the iterations so far, tuning included; `values` holds the latest draws.
+    """
 
     chain: int
     part: int

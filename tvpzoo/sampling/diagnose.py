@@ -96,7 +96,7 @@ def _columns(values: xr.DataArray) -> tuple[list[str], np.ndarray]:
 
 
 def statistic(function: Callable[..., xr.Dataset], draws: np.ndarray, **options: str) -> np.ndarray:
-    """One of ArviZ's diagnostics for each column of (chain, draw, column)."""
+    """Return one of ArviZ's diagnostics for each column of (chain, draw, column)."""
     with np.errstate(all="ignore"):
         return function(xr.Dataset({"x": (("chain", "draw", "column"), draws)}), **options)[
             "x"

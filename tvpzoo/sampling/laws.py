@@ -10,7 +10,9 @@ from tvpzoo.state.custom import CustomLaw, compile_law
 
 
 def custom_law(model: pm.Model, hook: Hook, hooks: Sequence[Hook], size: int) -> CustomLaw | None:
-    """None unless the prior is separable, and nothing else in the model depends on its variables.
+    """Compile a user's prior for our collapsed steps, or return None.
+
+    It must be separable, and nothing else in the model may depend on its variables.
 
     `hooks` are all of the model's.
     """

@@ -38,7 +38,7 @@ _UNRECORDED = (
 
 
 def _statistics(step: CompoundStep, labels: Sequence[str]) -> dict[Place, tuple[int, str]]:
-    """Where each statistic goes, and the number of its step and its name there."""
+    """Return where each statistic goes, and the number of its step and its name there."""
     found: dict[str, tuple[int, str]] = {}
     for i, (method, label) in enumerate(zip(flatten_steps(step), labels, strict=True)):
         for stat in method.stats_dtypes_shapes:
@@ -110,7 +110,10 @@ class Part:
         return point
 
     def resume_tuning(self) -> None:
-        """Until `stop_tuning`. PyMC's own steps are left alone, as they do not see the data."""
+        """Let our steps adapt again, until `stop_tuning`.
+
+        PyMC's own are left alone, as they do not see the data.
+        """
         for step in flatten_steps(self.step):
             if isinstance(step, Step):
                 step.expect_tuning(sys.maxsize)

@@ -41,7 +41,7 @@ class Collector:
         self.kept = np.zeros((chains, parts), dtype=int)
 
     def receive(self, batch: Batch) -> None:
-        """Store a batch."""
+        """Store a batch of draws in its place."""
         start = stop = self.kept[batch.chain, batch.part]
         for place, values in batch.values.items():
             group, name, row, columns = place
@@ -66,7 +66,7 @@ class Collector:
         return np.flatnonzero(lengths >= length), length
 
     def fit(self, attrs: Mapping[str, float]) -> Fit:
-        """The result."""
+        """Return the draws so far as a fit, with the model's data and these attributes."""
         model = self.model
         chains, length = self.rectangle()
         structure = structure_of(model)

@@ -209,7 +209,7 @@ def _sized(
 def _initial_values(
     model: pm.Model, initvals: InitialValues | Sequence[InitialValues] | None, chains: int
 ) -> tuple[Point, ...]:
-    """For each chain, the entries of the point that the user sets."""
+    """Return for each chain the entries of the point that the user sets."""
     each = (
         [initvals] * chains if initvals is None or isinstance(initvals, Mapping) else list(initvals)
     )

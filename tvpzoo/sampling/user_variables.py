@@ -43,7 +43,7 @@ class UserVariables:
                 )
 
     def is_by_row(self) -> bool:
-        """Whether each variable belongs to one row of a system, and involves no other."""
+        """Say whether each variable belongs to one row of a system, and involves no other."""
         stacked = ("beta", "theta", "beta_t", "delta", "gamma", *self.further, *BY_SERIES)
         derived = [v for v in self.model.deterministics if v.name not in stacked]
         coefficients = [hook.coefficients for hook in self.hooks]

@@ -24,7 +24,7 @@ def _compile_step(pickled: bytes, index: int) -> None:
 
 
 def warm_up(part: Part, cores: int = 1, context: BaseContext | None = None) -> None:
-    """After a fresh install, the steps are compiled side by side on the cores."""
+    """Compile a part's steps side by side on the cores, if a fresh install has not yet done so."""
     part.use(part.rows)
     if cores > 1 and awaits_compiling(regression_given_z):  # a kernel that nearly all models need
         pickled = cloudpickle.dumps(part)

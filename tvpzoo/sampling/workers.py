@@ -41,11 +41,11 @@ class Client(Protocol):
     """A Dask client."""
 
     def get_executor(self, *, pure: bool) -> Executor:
-        """Its cluster as an executor."""
+        """Return the client's cluster as an executor."""
 
 
 def usable_cores(cores: int | None) -> int:
-    """From the argument ``cores``. A daemon, such as a Dask worker, may not start processes."""
+    """Return how many processes ``cores`` allows. A daemon, such as a Dask worker, may not start any."""
     if cores is None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         cores = cores or 1
@@ -53,7 +53,7 @@ def usable_cores(cores: int | None) -> int:
 
 
 def as_executor(executor: Executor | Client) -> Executor:
-    """From the argument ``executor``."""
+    """Return the argument ``executor`` as an executor."""
     if hasattr(executor, "get_executor"):  # a Dask client
         return executor.get_executor(pure=False)
     if not hasattr(executor, "submit"):
@@ -134,7 +134,7 @@ def progress_bar(shown: bool, description: str, total: int) -> Iterator[Callable
 
 
 def run_here(parts: Sequence[Part], jobs: Sequence[Job], plan: Plan, receive: Receiver) -> None:
-    """One job after another."""
+    """Run the jobs one after another in this process."""
     for chain, index in jobs:
         for batch in run_chain(parts[index], index, chain, plan):
             receive(batch)
@@ -201,7 +201,7 @@ def _interrupts_set(stop: c_byte) -> Iterator[None]:
 
 
 def _wide_pipe(context: BaseContext) -> tuple[Connection, Connection]:
-    """One that holds a whole batch where the system allows, so that no chain waits for its reader."""
+    """Return a pipe that holds a whole batch where the system allows, so that no chain waits."""
     reader, writer = context.Pipe(duplex=False)
     if sys.platform == "linux":
         import fcntl

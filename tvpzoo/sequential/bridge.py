@@ -31,7 +31,7 @@ class Estimate(NamedTuple):
 
 
 def variance_of_mean(values: Floats) -> float:
-    """Along a chain."""
+    """Return the variance of the mean of values along a chain, with their autocorrelation."""
     if values.std() <= 1e-10:
         return float(values.var())
     ess = statistic(az.ess, values[None, :, None], method="mean")[0]
@@ -39,7 +39,7 @@ def variance_of_mean(values: Floats) -> float:
 
 
 def require_finite(log_density: Floats) -> None:
-    """In some draw."""
+    """Raise an error unless the density is finite in some draw."""
     if not -1e299 < log_density.max() < math.inf:
         raise FloatingPointError("the predictive density is not finite")
 
@@ -74,12 +74,12 @@ def _bridge(below: Floats, above: Floats) -> _Bridge:
 
 
 def overlap(below: Floats, above: Floats) -> float:
-    """Of two chains, from one pair of `climb`. It is a half where they are the same."""
+    """Return the overlap of two chains, from one pair of `climb`. It is a half where they are the same."""
     return float(_bridge(below, above).up.mean())
 
 
 def climb(ratios: Sequence[tuple[Floats, Floats]]) -> Estimate:
-    """From log(f_(k+1) / f_k) at the draws of chain k and of chain k + 1, for each k.
+    """Estimate the score from log(f_(k+1) / f_k) at the draws of chain k and of chain k + 1, for each k.
 
     A chain's draws serve two bridges, so its share of the error is taken for both at once.
     """

@@ -24,7 +24,7 @@ D = TypeVar("D", bound=Densities)
 
 
 class Effort(NamedTuple):
-    """Of one chain, as `tz.lpds` takes them."""
+    """The length of one chain, as `tz.lpds` takes it."""
 
     draws: int
     tune: int
@@ -32,7 +32,10 @@ class Effort(NamedTuple):
 
 
 def tuned(part: Part, point: Point, effort: Effort, shorter: int) -> Point:
-    """After a share of the tuning."""
+    """Return the point after the tuning, which is cut to 1 / `shorter` of its length.
+
+    A chain that starts from a neighbouring posterior has little way to go, so a part is enough.
+    """
     point, _ = part.sweep(point, effort.tune * effort.thin // shorter)
     part.step.stop_tuning()
     return point
@@ -89,7 +92,7 @@ class BridgeChain(Generic[D]):
         return self._densities[y.tobytes()]
 
     def log_weights(self, y: Floats | None) -> Floats:
-        """Of the draws, for the posterior after another outcome."""
+        """Return the draws' log weights for the posterior after another outcome."""
         return self.log_density(y) - self.log_density(self.y)
 
 
@@ -101,7 +104,7 @@ class Surprise(NamedTuple):
 
 
 def surprise_of(part: Part, predictive: Predictive, y: Floats, density: Floats) -> Surprise:
-    """`density` is the log density of y under each of the predictive's draws."""
+    """Return how surprising y is, given its log `density` under each of the predictive's draws."""
     centre = _possible(part, predictive.centre())
     gap = float(logsumexp(predictive.log_density(centre)) - logsumexp(density))
     return Surprise(centre, gap - (len(y) - 1))
@@ -110,7 +113,7 @@ def surprise_of(part: Part, predictive: Predictive, y: Floats, density: Floats) 
 def score_by_bridge(
     before: BridgeChain[Predictive], y: Floats, surprise: Surprise, rng: np.random.Generator
 ) -> tuple[BridgeChain[Predictive], Score]:
-    """From the chain before the date. Also returns the chain after it."""
+    """Score y by a path of chains from the one before its date, and return the chain after it too."""
     part = before.part
     centre = surprise.centre
     path = [before]
@@ -127,7 +130,7 @@ def score_by_bridge(
 def score_panel(
     before: BridgeChain[PanelPredictive], y: Floats, rng: np.random.Generator
 ) -> tuple[BridgeChain[PanelPredictive], Score]:
-    """The same for a date with several rows, which always needs the chain after it.
+    """Score a date with several rows, which always needs the chain after it, and return that chain too.
 
     Where two chains overlap too little, another goes halfway. The first of those has a typical outcome.
     """

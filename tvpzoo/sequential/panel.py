@@ -36,14 +36,14 @@ class _Draw(NamedTuple):
 
 
 class _Proposal(NamedTuple):
-    """`factor` is the Cholesky factor of the precision."""
+    """A normal distribution, whose `factor` is the Cholesky factor of its precision."""
 
     mean: Floats
     factor: Floats
 
 
 class PanelPredictive:
-    """For the rows that the equation uses now. Its y has an entry for each row of the last date."""
+    """The density of the last date that a panel is using. Its y has an entry for each row of that date."""
 
     def __init__(self, equation: PanelEquation[Outcome], rng: np.random.Generator) -> None:
         self.has_evidence = False
@@ -104,7 +104,7 @@ class PanelPredictive:
         return point | {equation.coefficients.increments.key: u}
 
     def _simulated(self) -> Floats:
-        """(outcome, row) in ascending order, under the latest draw with u = 0."""
+        """Simulate (outcome, row) in ascending order, under the latest draw with u = 0."""
         still, _, parameters = self.draws[-1]
         eta = np.tile(still, (_SIMULATED, 1))
         return np.sort(self.equation.likelihood.draw(self.rng, eta, parameters), 0).astype(float)

@@ -58,13 +58,16 @@ class Particles:
     def one_date_on(
         cls, part: Part, points: Sequence[Point], fit: int, rng: np.random.Generator
     ) -> "Particles":
-        """From draws that have seen every row in use but the last, which they still lack."""
+        """Make particles from draws that have seen every row in use but the last, which they still lack."""
         points = [part.extend(point, rng) for point in points]
         predictive = new_predictive(part, rng)
         return cls(part, points, predictive, [predictive.add(point) for point in points], fit)
 
     def carry(self, added: int, before: Sequence[Units], rng: np.random.Generator) -> bool:
-        """To the rows and scales now in use, from the units `before`. False if the weights fail."""
+        """Reweight the draws for the rows and scales now in use, and say whether the weights hold.
+
+        `before` has the units that the draws were in.
+        """
         part = self.part
         self.predictive = new_predictive(part, rng)
         self.is_fresh = False
@@ -89,7 +92,10 @@ class Particles:
         )
 
     def snapshot(self, timed: Collection[str], rng: np.random.Generator) -> Snapshot:
-        """`timed` names the variables that have a time dimension."""
+        """Return equally weighted draws of the last date.
+
+        `timed` names the variables that have a time dimension.
+        """
         n = len(self.points)
         source = np.arange(n) if self.is_fresh else systematic(softmax(self.log_weights), n, rng)
         predictive = new_predictive(self.part, rng)

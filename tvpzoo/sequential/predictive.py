@@ -42,11 +42,11 @@ class Densities(Protocol):
         """Take one draw. Returns its evidence: the log likelihood of the earlier rows."""
 
     def log_density(self, y: Floats) -> Floats:
-        """Under each draw so far."""
+        """Return the log density of an outcome under each draw so far."""
 
 
 class Predictive(Densities, Protocol):
-    """For one row per date, so that y has an entry per series.
+    """The densities of a model with one row per date, so that y has an entry per series.
 
     The evidence has beta and the paths of the `integrated` equations integrated out, and is given
     those of the others.
@@ -108,7 +108,7 @@ def _given_previous_state(equation: Equation[Likelihood], point: Point) -> tuple
 
 
 class RowPredictive:
-    """For one equation."""
+    """The predictive density of one equation's last date."""
 
     def __init__(self, equation: Equation[Outcome], rng: np.random.Generator) -> None:
         self.equation = equation
@@ -154,7 +154,7 @@ class RowPredictive:
         return drawn | {name: values[-1:] for name, values in self.equation.rows.extras.items()}
 
     def log_density(self, y: float) -> Floats:
-        """Under each draw so far."""
+        """Return the log density of an outcome under each draw so far."""
         mean, variance = np.array(self.moments).T
         return self.equation.likelihood.score(y, mean, variance, self._columns())
 
@@ -166,7 +166,7 @@ class RowPredictive:
 
 
 class IndependentRows:
-    """For one equation, or for the rows of a structural form."""
+    """The predictive density of one equation, or of the independent rows of a structural form."""
 
     def __init__(self, rows: Sequence[RowPredictive]) -> None:
         self.rows = rows
@@ -183,7 +183,7 @@ class IndependentRows:
             row.redraw(point)
 
     def log_density(self, y: Floats) -> Floats:
-        """Under each draw so far."""
+        """Return the log density of an outcome under each draw so far."""
         return np.sum([row.log_density(each) for row, each in zip(self.rows, y, strict=True)], 0)
 
     def centre(self) -> Floats:
@@ -305,7 +305,10 @@ class JointPredictive(_NormalByDraw):
 
 
 class FactorPredictive(_NormalByDraw):
-    """Given the earlier factors, each row has a filter of its own. The last factors are integrated out."""
+    """The predictive density of a factor model.
+
+    Given the earlier factors each row has its own filter, and the last are integrated out.
+    """
 
     def __init__(self, block: FactorBlock, rng: np.random.Generator) -> None:
         super().__init__(rng)

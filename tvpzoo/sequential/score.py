@@ -52,7 +52,10 @@ def weighted_score(
 
 
 def variance_of_sum(scores: Iterable[Score]) -> float:
-    """Of one part's scores. The batches give the correlations of those from the same fit."""
+    """Return the Monte Carlo variance of the sum of one part's scores.
+
+    The batches give the correlations of those from the same fit.
+    """
     total = 0.0
     by_fit: dict[int, Floats] = {}
     for score in scores:

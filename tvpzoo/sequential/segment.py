@@ -41,7 +41,9 @@ _UNSETTLED = 3  # origins after a surprise
 
 @dataclass(frozen=True)
 class Segment:
-    """`regressors` has X for the origins where it is not the first rows of the model's own.
+    """Some consecutive origins of one part of a model, with all that a worker needs to visit them.
+
+    `regressors` has X for the origins where it is not the first rows of the model's own.
 
     `scales` has each origin's scales, if the model has ``autoscale``. `timed` names the variables
     with a time dimension, and is None if no snapshots are wanted.
@@ -80,7 +82,9 @@ def score_segment(segment: Segment) -> list[Origin]:
 
 
 class Walk:
-    """`point` is where the latest chain ended, with `length` dates.
+    """The posterior of one part, as it is carried from each origin to the next.
+
+    `point` is where the latest chain ended, with `length` dates.
 
     `particles` have `reached` a row, and are None unless they may serve the next. Just after a
     surprise the posterior can move to where there are no draws, which no weight shows. So nothing is
@@ -114,7 +118,10 @@ class Walk:
     def _origin(
         self, block: Block, row: int, before: list[Units], rng: np.random.Generator
     ) -> Origin:
-        """With one row per date, the draws of the origin before may serve. They had the units `before`."""
+        """Visit an origin with one row per date, where the last one's draws may serve.
+
+        Those had the units `before`.
+        """
         segment = self.segment
         chain = None
         particles = self.particles if row >= self.settled or row == self.reached else None

@@ -40,7 +40,7 @@ class Continuous:
         self.hyper_keys = beta.hyper_keys + theta.hyper_keys + self.increments.scale_keys
 
     def read(self, point: Point) -> Stored:
-        """(beta, s) in fresh arrays, which kernels may write into."""
+        """Return (beta, s) in fresh arrays, which kernels may write into."""
         beta_log_var, beta_raw = self.beta.read(point)
         if self.given.size:
             levels = np.empty((2, self.arrangement.p))
@@ -52,7 +52,7 @@ class Continuous:
         return Stored(both[: self.size], both[self.size :])
 
     def write(self, point: Point, stored: Stored, u: Floats | None = None) -> None:
-        """The reverse of `read`, and new increments if there are any."""
+        """Store (beta, s) in the point, with new increments if there are any."""
         log_var, raw = stored
         p = self.arrangement.p
         if self.given.size:
@@ -67,7 +67,7 @@ class Continuous:
             point[self.increments.key] = u
 
     def start(self, point: Point, rng: np.random.Generator, chain: int, start: Start) -> None:
-        """At the given beta, and at the given theta or less if its prior insists."""
+        """Start at the given beta, and at the given theta or less if its prior insists."""
         for vector, columns in (
             (self.beta, self.arrangement.shrunk),
             (self.given, self.arrangement.given),
@@ -80,11 +80,11 @@ class Continuous:
         self.theta.write(point, log_var, size * rng.choice([-1.0, 1.0], self.theta.size))
 
     def indicators(self, point: Point) -> dict[str, Ints]:
-        """None."""
+        """Return no indicators, since a continuous prior excludes nothing."""
         return {}
 
     def included(self, point: Point, vector: Vector) -> Ints:
-        """One for each entry of beta, or of s, that is in the model, and zero for the others."""
+        """Return 1 for each entry of beta, or of s, that is in the model, and 0 for the others."""
         return np.ones(vector.size, dtype=np.int64)
 
     def noise_terms(self, point: Point, equation: Fitted) -> tuple[float, float]:

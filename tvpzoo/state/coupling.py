@@ -54,7 +54,7 @@ class RowEquation(Equation[M_co], View):
         return self
 
     def observe(self, equation: Fitted, point: Point, source: Source) -> tuple[Floats, Floats]:
-        """(response, precision), given every other row."""
+        """Return (response, precision), given every other row."""
         return self.seen
 
     def conditional_mean(self, point: Point) -> Floats:
@@ -66,7 +66,7 @@ class RowEquation(Equation[M_co], View):
         return self.likelihood.standardise(self.rows, self.coupling.shock[self.row], point, source)
 
     def _loadings(self, point: Point) -> Iterator[_Loadings]:
-        """For each later row that loads on this one's shock."""
+        """Yield the loadings of each later row that loads on this one's shock."""
         for equation in self.coupling.equations:
             if equation.shocks is not None and self.row in equation.shocks:
                 c = equation.coefficients

@@ -28,7 +28,10 @@ from tvpzoo.state.point import Point
 
 
 class CustomLaw:
-    """`local_keys` and `global_keys` are the prior's entries of the point."""
+    """A user's prior, compiled for our collapsed steps.
+
+    `local_keys` and `global_keys` are the prior's entries of the point.
+    """
 
     def __init__(
         self,
@@ -54,7 +57,10 @@ class CustomLaw:
         self.function.trust_input = True
 
     def at(self, point: Point, candidates: Sequence[Floats]) -> tuple[PriorOnLattice, float]:
-        """At the candidates, (n, COUNT) for each local variable; and the globals' log density."""
+        """Evaluate the prior at the candidates, and return the globals' log density too.
+
+        The candidates are (n, COUNT) for each local variable.
+        """
         pairs = zip(self.held_keys, self.dtypes, strict=True)
         tables, log_global = self.function(
             *candidates, *[np.asarray(point[k], t) for k, t in pairs]
@@ -66,7 +72,7 @@ class CustomLaw:
 def compile_law(
     model: pm.Model, variables: Sequence[TensorVariable], variance: TensorVariable, size: int
 ) -> CustomLaw | None:
-    """From the prior's free variables. None if it is not separable, or has a discrete one."""
+    """Compile a prior from its free variables. Return None if it is not separable, or has a discrete one."""
     values = [model.rvs_to_values[rv] for rv in variables]
     start = model.initial_point(random_seed=0)
     if any(v.dtype != "float64" or start[v.name].shape not in ((), (size,)) for v in values):
@@ -117,7 +123,7 @@ def _without_checks(
 def _is_entry_by_entry(
     outputs: Sequence[TensorVariable], local: Collection[TensorVariable]
 ) -> bool:
-    """Whether every operation between the local variables and the outputs keeps entries apart."""
+    """Say whether every operation between the local variables and the outputs keeps entries apart."""
     reached = set(local)
     for node in FunctionGraph(outputs=list(outputs), clone=False).toposort():
         if reached.intersection(node.inputs) and not isinstance(node.op, Shape | Shape_i):

@@ -38,7 +38,7 @@ class Units(NamedTuple):
 
     @classmethod
     def of(cls, c: Coefficients, scales: Scales) -> "Units":
-        """Under the given scales."""
+        """Return the units of some coefficients under the given scales."""
         arrangement = c.arrangement
         beta = np.ones(arrangement.p)
         beta[arrangement.shrunk] = c.beta.unit(scales.beta[arrangement.shrunk], scales.noise)
@@ -126,7 +126,7 @@ class Equation(Generic[L_co]):
         return self.likelihood.view()
 
     def sd(self, point: Point) -> Floats:
-        """Of the increments, (T, d), as the kernels see them."""
+        """Return the sd of the increments, (T, d), as the kernels see them."""
         return self.coefficients.increments.sd(point, self.T, self.units.ratio)
 
     def u(self, point: Point) -> Floats:

@@ -63,7 +63,7 @@ class FactorRow(Equation[M_co], View):
 
     @property
     def keys(self) -> list[str]:
-        """Its own entries of the point, and those that all rows share."""
+        """The row's own entries of the point, and those that all rows share."""
         shared = [FACTORS, LOADINGS, SCALE_KEY, *(key for n in self.noises for key in n.keys)]
         return super().keys + shared
 
@@ -77,7 +77,7 @@ class FactorRow(Equation[M_co], View):
         return super().variables | {k: v for n in self.noises for k, v in n.variables.items()}
 
     def observe(self, equation: Fitted, point: Point, source: Source) -> tuple[Floats, Floats]:
-        """(response, precision) given every other row, with the factors integrated out."""
+        """Return (response, precision) given every other row, with the factors integrated out."""
         return self.seen
 
     def common(self, point: Point) -> Floats:
@@ -111,7 +111,7 @@ class FactorRow(Equation[M_co], View):
         return self.noise.variance(point) * ratio
 
     def split_likelihood(self, point: Point, source: Source) -> tuple[Problem, LaterRows]:
-        """Given the factors."""
+        """Return what the row's data say of its error, given the factors."""
         self.seen = self.given_factors(point, source)
         return super().split_likelihood(point, source)
 
@@ -127,13 +127,13 @@ class OneFactor:
 
     @property
     def rows(self) -> Rows:
-        """As many as the data in use have."""
+        """Blank rows, as many as the data in use have."""
         if self._rows.T != self.block.T:
             self._rows = Rows.of(np.zeros(self.block.T), np.empty((self.block.T, 0)))
         return self._rows
 
     def residual(self, point: Point, source: Source) -> Floats:
-        """Its values."""
+        """Return the factor's values, which are its own shocks."""
         return point[FACTORS][:, self.j]
 
 
@@ -176,11 +176,11 @@ class FactorBlock(Block[FactorRow]):
 
     @property
     def units(self) -> Floats:
-        """Of each row's loadings."""
+        """The unit of each row's loadings."""
         return np.array([equation.loading_unit for equation in self.equations])
 
     def factor_precision(self, point: Point) -> Floats:
-        """In the prior, (k, T)."""
+        """Return the factors' prior precision, as (k, T)."""
         ones = np.ones(self.T)
         return np.array([ones / noise.variance(point) for noise in self.noises])
 
@@ -239,7 +239,7 @@ class FactorBlock(Block[FactorRow]):
         return SharedPart(*np.swapaxes(moments, 0, 1))
 
     def reread_noise(self, point: Point, equation: FactorRow) -> None:
-        """After one row's variance has changed."""
+        """Bring the factors' conditional up to date, after one row's variance has changed."""
         self.precision[equation.row] = self.weight[equation.row] / equation.noise.variance(point)
         self.score, self.covariance = self._given(self.precision)
 

@@ -23,7 +23,7 @@ class LeastSquares(NamedTuple):
 
     @classmethod
     def of(cls, W: Floats, log_var: Floats) -> "LeastSquares":
-        """From `kernels.gram.weighted_rows`, and log variances that are -inf where excluded."""
+        """Fit the rows of `kernels.gram.weighted_rows`, with log variances of -inf for what is excluded."""
         included = np.flatnonzero(log_var > -np.inf)
         k = len(included)
         columns = W[:, [*(included + 1), 0]]
@@ -64,7 +64,7 @@ class FractionalSelection(Selection):
         return problem._replace(y=problem.y - effect)
 
     def slab_terms(self, point: Point, equation: Fitted, w: Floats) -> SlabTerms:
-        """Of the regression given the point's z."""
+        """Return the slab's terms for the regression given the point's z."""
         rows = equation.rows
         stored = self.read(point)
         problem = self.without_given(equation.problem(point, rows.y, w), stored)

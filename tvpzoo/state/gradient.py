@@ -34,7 +34,7 @@ class Smooth(Protocol):
     """A likelihood that is differentiable in the predictor."""
 
     def parameters(self, point: Point) -> dict[str, Values]:
-        """At a point."""
+        """Return the family's parameters at a point."""
 
     def total_and_gradient(
         self, rows: Rows, eta: Floats, parameters: Parameters
@@ -54,7 +54,7 @@ class AuxiliaryView(View):
     def draw(
         self, source: Source, curvature: Floats, observed: Floats, at: Evaluation
     ) -> tuple[Floats, Floats]:
-        """(response, precision)."""
+        """Draw an auxiliary Gaussian response, and return it with its precision."""
         self.log_f = at.log_f
         self.share = 1.0 / (1.0 + math.exp(-self.log_excess))
         self.response, self.w, self.remainder = draw_response(
@@ -63,7 +63,7 @@ class AuxiliaryView(View):
         return self.response, self.w
 
     def test(self, source: Source, at: Evaluation) -> bool:
-        """Whether to move there. Overflow gives NaN or -inf, which is a rejection."""
+        """Say whether to move to a proposal. Overflow gives NaN or -inf, which is a rejection."""
         change = remainder(self.response, self.w, self.share, at.eta, at.gradient) - self.remainder
         kept = -source.rng.exponential() < at.log_f - self.log_f + change
         if source.tune:
@@ -85,7 +85,7 @@ class GradientView(AuxiliaryView):
         self.seen = np.empty(0, dtype=bool)
 
     def observe(self, equation: Fitted, point: Point, source: Source) -> tuple[Floats, Floats]:
-        """(response, precision)."""
+        """Draw an auxiliary Gaussian response along the gradient, and return it with its precision."""
         rows = equation.rows
         self.parameters = rows.with_columns(self.likelihood.parameters(point))
         at = self._evaluate(equation, equation.predictor(point))
@@ -94,7 +94,7 @@ class GradientView(AuxiliaryView):
         return self.draw(source, self.curvature, rows.observed, at)
 
     def keep(self, equation: Fitted, proposal: Point, source: Source) -> bool:
-        """The Metropolis test."""
+        """Make the Metropolis test of a move that was given the latest response."""
         return self.test(source, self._evaluate(equation, equation.predictor(proposal)))
 
     def _evaluate(self, equation: Fitted, eta: Floats) -> Evaluation:

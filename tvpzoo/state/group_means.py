@@ -32,7 +32,7 @@ class GroupMeans(NamedTuple):
 
     @classmethod
     def none(cls) -> "GroupMeans":
-        """For effects that are independent of the regressors."""
+        """Return no means, for effects that are independent of the regressors."""
         return cls(np.empty(0, np.int64), np.empty(0, bool))
 
     @classmethod

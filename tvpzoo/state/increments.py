@@ -24,7 +24,7 @@ class UnitIncrements:
         self._latest = (np.empty(0), np.empty((0, d)))  # a unit, and the sd that it gave
 
     def sd(self, point: Point, T: int, unit: Floats) -> Floats:
-        """(T, d), with each path's multiplied by its unit."""
+        """Return the sd of the increments, (T, d), with each path's multiplied by its unit."""
         known_unit, sd = self._latest
         if known_unit is not unit or len(sd) != T:
             sd = self.drawn_sd({}, T) * unit
@@ -32,7 +32,7 @@ class UnitIncrements:
         return sd
 
     def start(self, point: Point, rng: np.random.Generator, T: int) -> None:
-        """From the prior."""
+        """Draw the increments from their prior."""
         if self.d:
             point[self.key] = rng.normal(size=(T, self.d))
 
@@ -42,17 +42,20 @@ class UnitIncrements:
             point[self.key] = np.vstack([point[self.key], rng.normal(size=self.d)])
 
     def report(self, point: Point) -> Report:
-        """The standardised increments."""
+        """Return the standardised increments."""
         return {key: point[key] for key in self.keys}
 
     def drawn_sd(self, draws: Draws, T: int) -> Floats:
-        """The same in every draw."""
+        """Return the sd of the increments, (T, d), which is the same in every draw."""
         sd = np.ones((T, self.d))
         sd[0] = math.sqrt(2.0)
         return sd
 
     def future_sd(self, draws: Draws, rng: np.random.Generator, horizon: int) -> Floats:
-        """Ones."""
+        """Return the sd of each future increment, by draw, step and path.
+
+        A plain random walk has 1 throughout.
+        """
         return np.ones((1, horizon, 1))
 
 
@@ -65,13 +68,13 @@ class ScaledWalk(UnitIncrements):
         self.variables[self.psi_key] = Variable(Role.INCREMENT_VARIANCES)
 
     def sd(self, point: Point, T: int, unit: Floats) -> Floats:
-        """(T, d), with each path's multiplied by its unit."""
+        """Return the sd of the increments, (T, d), with each path's multiplied by its unit."""
         sd = increment_sd(np.ascontiguousarray(point[self.psi_key], float))
         sd *= unit
         return sd
 
     def start(self, point: Point, rng: np.random.Generator, T: int) -> None:
-        """With variances of about one."""
+        """Start with variances of about one."""
         super().start(point, rng, T)
         point[self.psi_key] = rng.normal(size=(T, self.d))
 
@@ -80,7 +83,7 @@ class ScaledWalk(UnitIncrements):
         return super().report(point) | {self.psi_key: point[self.psi_key]}
 
     def drawn_sd(self, draws: Draws, T: int) -> Floats:
-        """In the first of the draws."""
+        """Return the sd of the increments, (T, d), in the first of the draws."""
         return increment_sd(np.array(draws[self.psi_key][0], order="C"))
 
 
@@ -103,18 +106,18 @@ class DynamicHorseshoeWalk(ScaledWalk):
         self.scale_keys = [self.psi_key, self.phi_key] if phi is None else [self.psi_key]
 
     def phi(self, point: Point) -> Floats:
-        """(d,), in a fresh array."""
+        """Return each path's persistence, (d,), in a fresh array."""
         if self.fixed_phi is None:
             return np.tanh(0.5 * point[self.phi_key])
         return np.full(self.d, self.fixed_phi)
 
     def put_phi(self, point: Point, phi: Floats) -> None:
-        """The reverse of `phi`."""
+        """Store each path's persistence, unless it is fixed."""
         if self.fixed_phi is None:
             point[self.phi_key] = 2.0 * np.arctanh(phi)
 
     def start(self, point: Point, rng: np.random.Generator, T: int) -> None:
-        """With variances of about one."""
+        """Start with variances of about one, and a high persistence."""
         super().start(point, rng, T)
         if self.fixed_phi is None:
             point[self.phi_key] = rng.uniform(0.5, 2.5, self.d)
@@ -150,7 +153,7 @@ def _log_gamma(rng: np.random.Generator, shape: np.ndarray) -> Floats:
 def next_gamma_scales(
     rng: np.random.Generator, log_lambda: Floats, rho: Floats, a: float, c: float
 ) -> tuple[Floats, Floats]:
-    """(log lambda, log psi) one date later, by the process of `kernels.gamma_process`."""
+    """Draw (log lambda, log psi) one date later, by the process of `kernels.gamma_process`."""
     r = a / (c * (1.0 - rho))
     log_lambda = _log_gamma(rng, a + rng.poisson(rho * r * np.exp(log_lambda))) - np.log(r)
     return log_lambda, log_lambda - _log_gamma(rng, np.full(log_lambda.shape, c))
@@ -171,27 +174,27 @@ class TripleGammaWalk(ScaledWalk):
         self.scale_keys = [self.psi_key, self.lambda_key] + [self.rho_key] * (rho is None)
 
     def rho(self, point: Point) -> Floats:
-        """(d,), in a fresh array."""
+        """Return each path's persistence, (d,), in a fresh array."""
         if self.fixed_rho is None:
             return RHO_MAX * np.sqrt(expit(point[self.rho_key].astype(float)))
         return np.full(self.d, self.fixed_rho)
 
     def read(self, point: Point) -> ProcessScales:
-        """In fresh arrays, which kernels may write into."""
+        """Return the scales in fresh arrays, which kernels may write into."""
         log_psi = np.array(point[self.psi_key], float, order="C")
         return ProcessScales(
             log_psi, np.array(point[self.lambda_key], float, order="C"), self.rho(point)
         )
 
     def write(self, point: Point, scales: ProcessScales) -> None:
-        """The reverse of `read`."""
+        """Store the scales in the point."""
         point[self.psi_key] = scales.log_psi
         point[self.lambda_key] = scales.log_lambda
         if self.fixed_rho is None:
             point[self.rho_key] = logit((scales.rho / RHO_MAX) ** 2)
 
     def start(self, point: Point, rng: np.random.Generator, T: int) -> None:
-        """With variances of about one."""
+        """Start with variances of about one, and a low persistence."""
         super().start(point, rng, T)
         log_lambda = math.log(self.process.c) + rng.normal(size=(T, self.d))
         self.write(

@@ -46,7 +46,7 @@ class ConstantNoise:
         return -self.prior.scale_rate * self.scale.get(point)
 
     def variance(self, point: Point) -> float:
-        """sigma2."""
+        """Return the variance sigma2 at a point."""
         return self.sigma2.get(point)
 
     def last_given_previous(self, point: Point) -> tuple[float, float]:
@@ -54,15 +54,15 @@ class ConstantNoise:
         return math.log(self.sigma2.get(point)), 0.0
 
     def drawn(self, draws: Draws) -> Floats:
-        """A column."""
+        """Return the draws of sigma2 as a column."""
         return self.sigma2.drawn(draws)
 
     def future(self, draws: Draws, rng: np.random.Generator, horizon: int) -> Floats:
-        """The same column."""
+        """Return the draws of sigma2 as a column, since it stays the same at later dates."""
         return self.drawn(draws)
 
     def start(self, point: Point, rng: np.random.Generator, log_variance: float, T: int) -> None:
-        """At the given log variance."""
+        """Start sigma2 and its scale at the given log variance."""
         self.sigma2.put(point, math.exp(log_variance))
         self.scale.put(point, math.exp(log_variance))
 
@@ -104,7 +104,7 @@ class VolatileNoise:
             self.prior = self.prior._replace(mu_mean=mean)
 
     def log_scaled_prior(self, point: Point) -> float:
-        """That of mu."""
+        """Return the log prior of mu, up to a constant."""
         return -0.5 * (self.mu.get(point) - self.prior.mu_mean) ** 2 / self.prior.mu_variance
 
     def autoregression(self, point: Point) -> Autoregression:
@@ -119,7 +119,7 @@ class VolatileNoise:
         self.sigma2.put(point, ar.sigma2)
 
     def variance(self, point: Point) -> Floats:
-        """By date."""
+        """Return the variance at each date."""
         return np.exp(point[self.key])
 
     def _after(self, point: Point, h: float) -> tuple[float, float]:
@@ -131,7 +131,7 @@ class VolatileNoise:
         return self._after(point, point[self.key][-2])
 
     def drawn(self, draws: Draws) -> Floats:
-        """(draw, date)."""
+        """Return the variance in a fit, as (draw, date)."""
         return np.exp(draws[self.key])
 
     def future(self, draws: Draws, rng: np.random.Generator, horizon: int) -> Floats:
@@ -143,7 +143,7 @@ class VolatileNoise:
         return np.exp(np.hstack(h[1:]))
 
     def start(self, point: Point, rng: np.random.Generator, log_variance: float, T: int) -> None:
-        """At about the given log variance, or above the floor."""
+        """Start at about the given log variance, or above the floor."""
         log_variance = max(log_variance, self.prior.floor + 2.0)
         ar = Autoregression(log_variance, rng.uniform(0.5, 0.95), rng.uniform(0.02, 0.3))
         self.put(point, log_variance + 0.1 * rng.normal(size=T), ar)

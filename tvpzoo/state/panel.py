@@ -21,7 +21,9 @@ EFFECTS = "group_effect"
 
 
 class PanelEquation(Equation[L_co]):
-    """`groups` is the number of group effects, or zero for none.
+    """The equation of a panel, whose rows of one date share that date's coefficients.
+
+    `groups` is the number of group effects, or zero for none.
 
     They are normal about what the group `means` predict, or about zero if there are none. Their sd
     is `effect_sd`, which is half-Cauchy with the scale `effect_unit`.
@@ -44,7 +46,7 @@ class PanelEquation(Equation[L_co]):
 
     @property
     def panel(self) -> PanelRows:
-        """The data."""
+        """The data, with each row's date and group."""
         assert isinstance(self.rows, PanelRows)
         return self.rows
 
@@ -79,7 +81,7 @@ class PanelEquation(Equation[L_co]):
             point |= {key: np.zeros(len(self.means.columns)) for key in self.slope_keys}
 
     def problem(self, point: Point, y: Floats, w: Floats) -> Problem:
-        """With each date's rows reduced to at most p."""
+        """Return the kernels' input, with each date's rows reduced to at most p."""
         rows = self.panel
         y = y - self.offset if self.has_offset else y
         y = y - point[EFFECTS][rows.group] if self.groups else y
@@ -99,7 +101,7 @@ class PanelEquation(Equation[L_co]):
         return eta
 
     def outputs(self, point: Point) -> dict[str, np.ndarray]:
-        """Also the group effects and their sd."""
+        """Return the equation's variables, with the group effects and their sd."""
         out = super().outputs(point)
         if self.groups:
             out |= {

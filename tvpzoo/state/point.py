@@ -46,7 +46,7 @@ class Source(Protocol):
 
 @dataclass
 class PlainSource:
-    """For a caller that is no step."""
+    """A source of random numbers for a caller that is no step."""
 
     rng: np.random.Generator
     stream: Stream
@@ -54,5 +54,5 @@ class PlainSource:
 
     @classmethod
     def of(cls, rng: np.random.Generator) -> "PlainSource":
-        """With a stream seeded from the generator."""
+        """Return a source whose stream is seeded from the generator."""
         return cls(rng, new_stream(rng))

@@ -24,7 +24,7 @@ class Fitted(Protocol):
 
     @property
     def rows(self) -> Rows:
-        """The data."""
+        """The equation's data."""
 
     def predictor(self, point: Point) -> Floats:
         """x_t beta_t plus the offset."""
@@ -41,7 +41,7 @@ class Errors(Protocol):
         """Which are observed, and their dates."""
 
     def residual(self, point: Point, source: Source) -> Floats:
-        """The errors."""
+        """Return the errors at a point, standardised to be Gaussian given the volatility."""
 
 
 class Component(Protocol):
@@ -54,7 +54,7 @@ class Component(Protocol):
         """The role of each of them that is not a plain parameter."""
 
     def report(self, point: Point) -> Report:
-        """Those variables, and any that follow from them alone."""
+        """Return the component's variables, and any that follow from them alone."""
 
 
 class ByDate(Component, Protocol):
@@ -71,16 +71,19 @@ class Increments(ByDate, Protocol):
     scale_keys: list[str]  # of the variables that sd depends on
 
     def sd(self, point: Point, T: int, unit: Floats) -> Floats:
-        """(T, d), with each path's multiplied by its unit. The caller must not write into it."""
+        """Return the sd, (T, d), with each path's multiplied by its unit.
+
+        The caller must not write into it.
+        """
 
     def start(self, point: Point, rng: np.random.Generator, T: int) -> None:
-        """Start at random."""
+        """Start the increments at random."""
 
     def drawn_sd(self, draws: Draws, T: int) -> Floats:
-        """(T, d), in the first of the draws."""
+        """Return the sd, (T, d), in the first of the draws."""
 
     def future_sd(self, draws: Draws, rng: np.random.Generator, horizon: int) -> Floats:
-        """After the last date, to broadcast to (draw, horizon, d)."""
+        """Draw the sd after the last date, to broadcast to (draw, horizon, d)."""
 
 
 class Coefficients(Component, Protocol):
@@ -97,16 +100,16 @@ class Coefficients(Component, Protocol):
     is_conditionally_gaussian: bool  # whether beta and the paths have the filter's normal prior
 
     def read(self, point: Point) -> Stored:
-        """(beta, s) in fresh arrays, which kernels may write into."""
+        """Return (beta, s) in fresh arrays, which kernels may write into."""
 
     def write(self, point: Point, stored: Stored, u: Floats | None = None) -> None:
-        """The reverse of `read`, and new increments if there are any."""
+        """Store (beta, s) in the point, with new increments if there are any."""
 
     def start(self, point: Point, rng: np.random.Generator, chain: int, start: Start) -> None:
         """Start at the given values, in the units that the prior is stated in."""
 
     def included(self, point: Point, vector: Vector) -> Ints:
-        """One for each entry of beta, or of s, that is in the model, and zero for the others."""
+        """Return 1 for each entry of beta, or of s, that is in the model, and 0 for the others."""
 
     def indicators(self, point: Point) -> dict[str, Ints]:
         """Any variables that say of each coefficient whether it is in the model."""
@@ -155,11 +158,11 @@ class View:
     exact: bool = True
 
     def observe(self, equation: Fitted, point: Point, source: Source) -> tuple[Floats, Floats]:
-        """(response, precision), where the response estimates the predictor with its offset."""
+        """Return (response, precision), where the response estimates the predictor with its offset."""
         raise NotImplementedError
 
     def keep(self, equation: Fitted, proposal: Point, source: Source) -> bool:
-        """Whether to accept what a step made of the latest `observe`."""
+        """Say whether to accept what a step made of the latest `observe`."""
         return True
 
 
@@ -177,13 +180,13 @@ class Likelihood(Component, Protocol):
         """A view for one step and one chain."""
 
     def parameters(self, point: Point) -> dict[str, Values]:
-        """At a point."""
+        """Return the likelihood's parameters at a point."""
 
     def log_prior(self, point: Point) -> float:
-        """Of the family's own parameters, as a density of their unconstrained values."""
+        """Return the log prior of the family's parameters, as a density of their unconstrained values."""
 
     def total_log_density(self, rows: Rows, eta: Floats, parameters: Parameters) -> float:
-        """Over the observed dates, up to terms that depend on the data alone."""
+        """Return the log likelihood of the observed dates, up to terms of the data alone."""
 
     def standardise(self, rows: Rows, residual: Floats, point: Point, source: Source) -> Floats:
         """Residuals that are Gaussian with the noise's variance."""

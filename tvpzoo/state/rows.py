@@ -45,7 +45,7 @@ class Rows:
         return date + 1
 
     def by_row(self, values: Values) -> Values:
-        """From values that are constant, or have the dates on their last axis."""
+        """Return values by row, from some that are constant or have the dates on their last axis."""
         return values
 
     def by_date(self, values: np.ndarray) -> np.ndarray:
@@ -60,7 +60,7 @@ class Rows:
     def of(
         cls, y: Floats, X: Floats, offset: Values = 0.0, extras: Mapping[str, Floats] | None = None
     ) -> "Rows":
-        """From a y with NaN, as the fresh, contiguous arrays that the kernels are compiled for."""
+        """Make rows from a y with NaN, as the fresh, contiguous arrays that the kernels are compiled for."""
         known = ~np.isnan(y)
         y, offset = np.where(known, y, 0.0), np.nan_to_num(offset + np.zeros(len(y)), neginf=0.0)
         extras = {name: np.nan_to_num(values) for name, values in (extras or {}).items()}
@@ -77,20 +77,20 @@ class Rows:
         return replace(rows, working=np.append(self.working[:row], 0.0))
 
     def with_last(self, y: Values) -> "Rows":
-        """The same rows with the last y observed."""
+        """Return the same rows with the last y observed."""
         return replace(
             self, y=np.append(self.y[:-1], y), observed=np.append(self.observed[:-1], 1.0)
         )
 
     def static_regression(self) -> tuple[Floats, Floats]:
-        """(X, working) at the observed dates, with infinite values put just beyond the others."""
+        """Return (X, working) at the observed dates, with infinite values put just beyond the others."""
         seen = self.observed > 0
         working = self.working[seen]
         beyond = np.abs(working[np.isfinite(working)]).max(initial=0.0) + 1.0
         return self.X[seen], np.clip(working, -beyond, beyond)
 
     def with_regressors(self, X: Floats) -> "Rows":
-        """The same rows with another X."""
+        """Return the same rows with another X."""
         return Rows(self.y, self.observed, X, self.offset, self.extras, self.working)
 
 
@@ -103,7 +103,7 @@ class PanelRows(Rows):
 
     @classmethod
     def from_rows(cls, rows: Rows, date: Ints, group: Ints, T: int) -> "PanelRows":
-        """Given each row's date and group."""
+        """Make a panel's rows, given each row's date and group."""
         starts = np.searchsorted(date, np.arange(T + 1))
         own = (rows.y, rows.observed, rows.X, rows.offset, rows.extras, rows.working)
         return cls(*own, date, starts=starts, group=group)
@@ -123,7 +123,7 @@ class PanelRows(Rows):
         return int(self.starts[date + 1])
 
     def by_row(self, values: Values) -> Values:
-        """From values that are constant, or have the dates on their last axis."""
+        """Return values by row, from some that are constant or have the dates on their last axis."""
         return (
             values if np.shape(values)[-1:] in ((), (1,)) else np.take(values, self.date, axis=-1)
         )
@@ -145,13 +145,13 @@ class PanelRows(Rows):
         return self.from_rows(rows, self.date[:end], self.group[:end], row + 1)
 
     def with_last(self, y: Values) -> "PanelRows":
-        """The same rows with the last date's y observed."""
+        """Return the same rows with the last date's y observed."""
         start = self.starts[-2]
         observed = np.append(self.observed[:start], np.ones(len(self.y) - start))
         return replace(self, y=np.append(self.y[:start], y), observed=observed)
 
     def static_regression(self) -> tuple[Floats, Floats]:
-        """As for other rows, in order of group, so that neighbours are mostly one unit's dates."""
+        """Return (X, working) in order of group, so that neighbours are mostly one unit's dates."""
         X, y = super().static_regression()
         order = np.argsort(self.group[self.observed > 0], kind="stable")
         return X[order], y[order]

@@ -26,7 +26,10 @@ _LINKS: dict[str, tuple[str, Callable[[float], float], Callable[[float], float]]
 
 
 class Scalar:
-    """`span` stretches a variable on (0, 1) to another interval; that variable is `<name>_unit`."""
+    """A hyperparameter that is either `fixed`, or a variable of the model with an entry in the point.
+
+    `span` stretches a variable on (0, 1) to another interval; that variable is `<name>_unit`.
+    """
 
     def __init__(
         self,
@@ -45,7 +48,7 @@ class Scalar:
         self._low, self._width = (span[0], span[1] - span[0]) if span else (0.0, 1.0)
 
     def get(self, point: Point) -> float:
-        """The value."""
+        """Return the hyperparameter's value at a point."""
         if self.fixed is not None:
             return self.fixed
         value = self._constrain(point[self.key].item())
@@ -70,10 +73,10 @@ class Scalar:
         return {self.variable: STANDARDISED} | {self.name: variable or Variable()}
 
     def drawn(self, draws: Draws) -> np.ndarray:
-        """Its draws as a column."""
+        """Return the hyperparameter's draws as a column."""
         return np.reshape(draws[self.name] if self.fixed is None else self.fixed, (-1, 1))
 
 
 def held(value: float) -> Scalar:
-    """A constant."""
+    """Return a hyperparameter that is fixed at a value."""
     return Scalar("", value)

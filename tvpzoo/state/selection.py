@@ -60,7 +60,7 @@ class Selection(Continuous):
         return state
 
     def put_state(self, point: Point, state: Ints) -> None:
-        """The reverse of `state`."""
+        """Store each coefficient's class in the indicators."""
         point[self.delta_key] = np.minimum(state, FIXED)
         if self.theta.size:
             point[self.gamma_key] = state[self.members.root] // DYNAMIC
@@ -77,22 +77,22 @@ class Selection(Continuous):
         return Classes(self.state(point), log_prior, self.members)
 
     def included(self, point: Point, vector: Vector) -> Ints:
-        """One for each entry of beta, or of s, that is in the model, and zero for the others."""
+        """Return 1 for each entry of beta, or of s, that is in the model, and 0 for the others."""
         if vector is self.theta:
             return point[self.gamma_key].astype(np.int64)
         return point[self.delta_key][self.members.beta[self.arrangement.shrunk]].astype(np.int64)
 
     def read_slab(self, point: Point) -> Stored:
-        """As if every coefficient were included."""
+        """Return (beta, s) as if every coefficient were included."""
         return super().read(point)
 
     def read(self, point: Point) -> Stored:
-        """With a log variance of -inf for what is excluded."""
+        """Return (beta, s), with a log variance of -inf for what is excluded."""
         log_var, raw = super().read(point)
         return Stored(masked(log_var, self.state(point), self.members), raw)
 
     def write(self, point: Point, stored: Stored, u: Floats | None = None) -> None:
-        """The reverse of `read`, or of `read_slab`."""
+        """Store what `read` or `read_slab` returned."""
         log_var, raw = stored
         if self.beta.local:
             log_var = np.where(log_var > -np.inf, log_var, self.read_slab(point).log_var)
@@ -117,7 +117,7 @@ class Selection(Continuous):
         return {"delta": np.minimum(state, FIXED), "gamma": gamma}
 
     def report(self, point: Point) -> Report:
-        """Also the indicators and their rates."""
+        """Return the variables of the slab, with the indicators and their rates."""
         out = super().report(point)
         out.update({key: point[key] for key in self.indicator_keys})
         return out | self.pi_delta.report(point) | self.pi_gamma.report(point)

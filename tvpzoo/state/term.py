@@ -48,14 +48,14 @@ class Density:
     additive: Sequence[str]
 
     def inputs(self, point: Point) -> Inputs:
-        """At a point."""
+        """Return the arguments of the compiled functions at a point."""
         return [
             self.others[key].paths(point) if key in self.others else np.asarray(point[key], dtype)
             for key, dtype in zip(self.keys, self.dtypes, strict=True)
         ]
 
     def at(self, eta: Floats, inputs: Inputs) -> Evaluation:
-        """At a value of the term."""
+        """Evaluate the log density and its gradient at a value of the term."""
         log_f, gradient = self.function(eta, *inputs)
         return Evaluation(eta, float(log_f), np.array(gradient, float))
 
@@ -74,7 +74,9 @@ class Density:
 
 
 class TermEquation(Equation[Likelihood]):
-    """Its rows have only X. It gets its `density` when a sampler is built, as the model is then whole.
+    """The equation of a term, whose rows have only X.
+
+    It gets its `density` when a sampler is built, as the model is then whole.
 
     `columns` are those that the present chain's tuning has found.
     """
@@ -103,7 +105,7 @@ class TermEquation(Equation[Likelihood]):
         return inputs
 
     def at_reference(self, eta: Floats, inputs: Inputs) -> tuple[Floats, Inputs]:
-        """The same likelihood, with the additive entries at their references and the rest in eta."""
+        """Return the same likelihood, with the additive entries at their references and the rest in eta."""
         held = list(inputs)
         for column in self.columns:
             k = self.density.keys.index(column.key)
@@ -130,7 +132,7 @@ class TermView(AuxiliaryView):
         self.curvature_inputs: Inputs = []
 
     def observe(self, equation: Fitted, point: Point, source: Source) -> tuple[Floats, Floats]:
-        """(response, precision)."""
+        """Draw an auxiliary Gaussian response along the gradient, and return it with its precision."""
         density = self.equation.density
         self.inputs = self.equation.turn_to(point)
         at = density.at(equation.predictor(point), self.inputs)
@@ -146,7 +148,7 @@ class TermView(AuxiliaryView):
         return self.draw(source, self.curvature + (1.0 - observed), observed, at)
 
     def keep(self, equation: Fitted, proposal: Point, source: Source) -> bool:
-        """The Metropolis test."""
+        """Make the Metropolis test of a move that was given the latest response."""
         return self.test(
             source, self.equation.density.at(equation.predictor(proposal), self.inputs)
         )

@@ -77,14 +77,14 @@ class Vector:
         return Law(self.a.get(point), self.c.get(point), log_tau)
 
     def read(self, point: Point) -> tuple[Floats, Floats]:
-        """(log variance, raw). The arrays may be the point's own."""
+        """Return (log variance, raw). The arrays may be the point's own."""
         log_var = point[self.log_var_key] if self.local else self.base + self.log_tau.get(point)
         if self.noise is not None:
             log_var = log_var + math.log(self.noise.get(point))
         return log_var, point[self.raw_key] if self.has_raw else self._ones
 
     def write(self, point: Point, log_var: Floats, raw: Floats) -> None:
-        """The reverse of `read`."""
+        """Store the log variances and the raw values in the point."""
         if self.local:
             scaled = self.noise
             point[self.log_var_key] = log_var - math.log(scaled.get(point)) if scaled else log_var
@@ -140,7 +140,7 @@ class CentredVector(Vector):
         self._known = (inputs, log_var, np.exp(0.5 * log_var))
 
     def read(self, point: Point) -> tuple[Floats, Floats]:
-        """(log variance, raw)."""
+        """Return (log variance, raw)."""
         known = self._known
         if known is None or known[0] != [point[key].tobytes() for key in self.variance.keys]:
             variance = self.variance.first(point) * self._ones
@@ -154,5 +154,5 @@ class CentredVector(Vector):
         return known[1], point[self.key] / known[2]
 
     def write(self, point: Point, log_var: Floats, raw: Floats) -> None:
-        """The reverse of `read`."""
+        """Store the coefficients that these log variances and raw values make."""
         point[self.key] = np.exp(0.5 * log_var) * raw

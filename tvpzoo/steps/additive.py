@@ -28,7 +28,10 @@ def _shifted(point: Point, key: str, index: int, by: float) -> Point:
 def find_column(
     density: Density, point: Point, eta: Floats, key: str, index: int
 ) -> AdditiveEntry | None:
-    """By trial: a change of the entry and the opposite one of the term must leave the gradient."""
+    """Find by trial whether an entry is simply added to the term.
+
+    A change of the entry and the opposite one of the term must leave the gradient.
+    """
     inputs = density.inputs(point)
     here = density.at(eta, inputs)
     reach = 1e-5 * (np.abs(eta) + np.abs(eta).mean()) + 1e-7

@@ -62,12 +62,12 @@ class Step(ChainHook, BlockedStep):
         return not (self.tune and self.draws_discarded)
 
     def stop_tuning(self) -> None:
-        """From here on the step is exact and does not adapt."""
+        """End the tuning. From here on the step is exact and does not adapt."""
         self.tune = False
         self.tally = new_tally(len(self.rates))
 
     def step(self, point: Point) -> tuple[Point, Statistics]:
-        """PyMC's entry point."""
+        """Return the next point and the acceptance rates, as PyMC asks of a step."""
         if self.tune and self.tuning_left <= 0:
             self.stop_tuning()
         self.tuning_left -= 1
@@ -121,12 +121,12 @@ class Restricted(CompoundStep):
         self.most_tuning = None
 
     def reset_tuning(self) -> None:
-        """At the start of a chain."""
+        """Forget the tuning, at the start of a chain."""
         super().reset_tuning()
         self.calls = 0
 
     def step(self, point: Point) -> tuple[Point, Statistics]:
-        """PyMC's entry point."""
+        """Run the steps on their part of the point, and return the whole with their statistics."""
         self.calls += 1
         if self.calls - 1 == self.most_tuning:
             self.stop_tuning()
@@ -136,7 +136,7 @@ class Restricted(CompoundStep):
 
 
 class AroundTerms(Restricted):
-    """The same beside terms, whose paths they are shown. They run in one of `every` sweeps."""
+    """PyMC's own steps beside terms, whose paths they are shown. They run in one of `every` sweeps."""
 
     def __init__(
         self,
@@ -152,12 +152,12 @@ class AroundTerms(Restricted):
         self.latest: Statistics = []
 
     def reset_tuning(self) -> None:
-        """At the start of a chain."""
+        """Forget the tuning, at the start of a chain."""
         super().reset_tuning()
         self.sweeps = 0
 
     def step(self, point: Point) -> tuple[Point, Statistics]:
-        """PyMC's entry point."""
+        """Run the steps if it is their turn, and return the point with their latest statistics."""
         if self.sweeps % self.every == 0:
             shown = point | {key: paths(point) for key, paths in self.paths.items()}
             moved, self.latest = super().step(shown)
@@ -167,7 +167,7 @@ class AroundTerms(Restricted):
 
 
 def advance(compound: CompoundStep, point: Point) -> None:
-    """One sweep of a CompoundStep in place, without the cost of its statistics."""
+    """Make one sweep of a CompoundStep in place, without the cost of its statistics."""
     for method in compound.methods:
         if Step in type(method).__mro__:  # isinstance is slow on PyMC's abstract classes
             method.update(point)

@@ -93,7 +93,7 @@ class VectorStretch:
             self.before = _log_tau_prior(self.law, vector.hyperpriors.tau)
 
     def log_ratio(self, by: float) -> float:
-        """Of the prior, with the Jacobian."""
+        """Return the log ratio of the prior after and before a stretch, with the Jacobian."""
         if not self.vector.log_tau.keys:
             return _stretch(
                 Stored(self.log_var.astype(float), self.raw.astype(float)),
@@ -107,7 +107,7 @@ class VectorStretch:
         return _log_tau_prior(Law(a, c, log_tau + by), self.vector.hyperpriors.tau) - self.before
 
     def apply(self, point: Point, by: float) -> None:
-        """Write the result."""
+        """Store the stretched vector in the point."""
         log_var = self.log_var.astype(float)
         raw = self.raw.astype(float)
         if self.vector.log_tau.keys:

@@ -19,7 +19,7 @@ _predictor = direct(predictor)
 
 
 def plain_paths(walks: Walks) -> Ints:
-    """Those that have an s of their own, and are no trend's slope."""
+    """Return the paths that have an s of their own, and are no trend's slope."""
     is_alone = np.bincount(walks.owner)[walks.owner] == 1
     return np.flatnonzero(is_alone & (np.arange(len(walks.owner)) != walks.trend))
 
@@ -41,13 +41,16 @@ class BlockedSwaps(GaussianStep):
         super().__init__(equation, equation.coefficients.keys, ("rival_swap",))
 
     def choose_block(self, log_size: Floats) -> Ints:
-        """Its paths, given each one's log(theta visibility). A swap keeps the block's chance."""
+        """Draw the paths of a block, given each one's log(theta visibility).
+
+        A swap keeps the block's chance.
+        """
         ranked = self.plain[np.argsort(-log_size[self.plain])]
         challengers = self.rng.permutation(ranked[self.leaders :])[: self.challengers]
         return np.sort(np.concatenate([ranked[: self.leaders], challengers]))
 
     def move(self, point: Point, problem: Problem) -> None:
-        """Update the point."""
+        """Swap theta within some blocks, and draw their beta and paths given all the others."""
         c = self.equation.coefficients
         X, y, w, walks, sd = problem
         stored = c.read(point)

@@ -27,7 +27,7 @@ _NONE = np.empty(0, np.int64)
 
 
 class Proposals:
-    """For one vector's variables in one chain, with the sizes that tuning found."""
+    """The proposals for one vector's variables in one chain, with the sizes that tuning found."""
 
     def __init__(self, vector: CentredVector, law: CustomLaw) -> None:
         self.vector = vector
@@ -61,7 +61,7 @@ class Proposals:
             point[key] = new
 
     def other_global(self, point: Point, source: Source) -> tuple[str, Point]:
-        """One global variable's key, and the point after a symmetric step in it."""
+        """Return one global variable's key, and the point after a symmetric step in it."""
         rng = source.rng
         key = self.law.global_keys[int(rng.random() * len(self.law.global_keys))]
         step = 0.3 * rng.standard_normal() + (0.95 if rng.random() < 0.5 else -0.95)
@@ -73,7 +73,7 @@ class Proposals:
 
 
 class CustomRegression(GaussianStep):
-    """As `Regression`: the prior's variables with the coefficients integrated out, then those."""
+    """Draws a user's prior's variables with the coefficients integrated out, and then those, given z."""
 
     name = "custom_regression"
 
@@ -94,7 +94,7 @@ class CustomRegression(GaussianStep):
         }
 
     def move(self, point: Point, problem: Problem) -> None:
-        """Update the point."""
+        """Move the prior's variables with (beta, s) integrated out, and then draw those given z."""
         equation = self.equation
         c = equation.coefficients
         stored = c.read(point)
@@ -151,7 +151,10 @@ class CustomRegression(GaussianStep):
 
 
 class CustomScales(Step):
-    """The same variables given the coefficients, in a share of the sweeps. This is never stiff."""
+    """Draws a user's prior's variables given the coefficients, in a share of the sweeps.
+
+    This is never stiff.
+    """
 
     name = "custom_scales"
 
@@ -167,7 +170,7 @@ class CustomScales(Step):
         self.proposals = Proposals(self.vector, self.law)
 
     def log_target(self, point: Point, candidates: list[Floats]) -> tuple[Floats, Floats, float]:
-        """By candidate, the log density with that of the coefficient, and the log variance."""
+        """Return by candidate the log density, with that of the coefficient, and the log variance."""
         (log_prior, variance), log_global = self.law.at(point, candidates)
         with np.errstate(all="ignore"):
             log_var = np.log(variance)

@@ -61,7 +61,7 @@ class FractionalPaths(GaussianStep):
         return float(slab.half_log_det + 0.5 * self.selection.b * least_squares)
 
     def move(self, point: Point, problem: Problem) -> None:
-        """Update the point."""
+        """Draw the paths under the fractional slab."""
         shrunk = self.selection.arrangement.shrunk
         log_var, raw = stored = self.selection.read(point)
         effect = problem.X[:, shrunk] @ (raw[shrunk] * (log_var[shrunk] > -np.inf))

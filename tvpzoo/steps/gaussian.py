@@ -43,17 +43,17 @@ class ViewedStep(Step):
             point.update(proposal)
 
     def move_given(self, point: Point, response: Floats, w: Floats) -> None:
-        """Update the point."""
+        """Update the point, given a Gaussian response and its precisions."""
         raise NotImplementedError
 
 
 class GaussianStep(ViewedStep):
-    """One that is written for the kernels' `Problem`."""
+    """A step that is written for the kernels' `Problem`."""
 
     def move_given(self, point: Point, response: Floats, w: Floats) -> None:
-        """Update the point."""
+        """Hand the response to `move`, in the kernels' form."""
         self.move(point, self.equation.problem(point, response, w))
 
     def move(self, point: Point, problem: Problem) -> None:
-        """Update the point."""
+        """Update the point by a move that is reversible for this regression's posterior."""
         raise NotImplementedError

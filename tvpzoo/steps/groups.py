@@ -34,7 +34,7 @@ class GroupEffects(ViewedStep):
         return math.log(sd) - math.log1p((sd / self.panel.effect_unit) ** 2)
 
     def move_given(self, point: Point, response: Floats, w: Floats) -> None:
-        """Update the point."""
+        """Move the effects' sd, and then draw beta and the effects given the drift."""
         equation = self.panel
         p = equation.p
         group = equation.panel.group

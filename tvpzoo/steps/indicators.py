@@ -73,7 +73,7 @@ class MarginalIndicators(GaussianStep):
             self._update_guide()
 
     def move(self, point: Point, problem: Problem) -> None:
-        """Update the point."""
+        """Move the indicators with beta and the paths integrated out, and then draw those."""
         c = self.selection
         stored = c.read_slab(point)
         classes = c.classes(point)
@@ -105,11 +105,11 @@ class ModelSearch(GaussianStep):
         super().__init__(equation, selection.keys + selection.indicator_keys, rates)
 
     def move(self, point: Point, problem: Problem) -> None:
-        """Update the point."""
+        """Draw the indicators given z, and then the coefficients that they include."""
         self.search(point, problem, self.selection.read_slab(point))
 
     def search(self, point: Point, problem: Problem, slab: Stored) -> None:
-        """Over the models that the slab's coefficients make."""
+        """Move among the models that the slab's coefficients make."""
         c = self.selection
         u = self.equation.u(point)
         classes = c.classes(point)

@@ -26,7 +26,7 @@ class FamilyParameters(Step):
         self.log_jump = dict.fromkeys(self.keys, -0.5)
 
     def log_target(self, point: Point, eta: Floats) -> float:
-        """Of the unconstrained parameters, given the predictor."""
+        """Return the log conditional density of the unconstrained parameters, given the predictor."""
         rows = self.equation.rows
         likelihood = self.equation.likelihood
         parameters = rows.with_columns(likelihood.parameters(point))

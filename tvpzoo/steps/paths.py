@@ -17,7 +17,7 @@ MANY_PATHS = 24  # beyond these, swaps are cheaper in the blocks of `BlockedSwap
 
 
 def has_spike(theta: Vector) -> bool:
-    """Whether theta is learned, under a prior that lets paths switch off."""
+    """Say whether theta is learned, under a prior that lets paths switch off."""
     is_sharp = theta.rigid or isinstance(theta, CentredVector) or (theta.a.fixed or 0.0) < 1.0
     return bool(theta.keys) and is_sharp
 
@@ -55,7 +55,7 @@ class FFBS(GaussianStep):
         super().__init__(equation, c.keys, ("drift_rescale", "drift_swap"))
 
     def move(self, point: Point, problem: Problem) -> None:
-        """Update the point."""
+        """Move theta with beta and the paths integrated out, and then draw those by FFBS."""
         c = self.equation.coefficients
         stored = c.read(point)
         plan = DriftMoves(self.moves, self.swaps, c.theta.rigid)

@@ -45,7 +45,7 @@ class Regression(GaussianStep):
         self.jumps = [1.0 if k in self.learned else 0.0 for k in range(len(self.vectors))]
 
     def move(self, point: Point, problem: Problem) -> None:
-        """Update the point."""
+        """Move the local scales and tau with (beta, s) integrated out, and then draw those given z."""
         c = self.equation.coefficients
         stored = c.read(point)
         beta_jump, theta_jump = self.jumps

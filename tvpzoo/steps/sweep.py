@@ -130,7 +130,7 @@ def _(block: FactorBlock) -> list[Step | CompoundStep]:
 
 @singledispatch
 def coefficient_steps(c: Coefficients, equation: Equation[Likelihood]) -> list[Step]:
-    """For beta, s and the paths."""
+    """Return the steps for beta, s and the paths."""
     steps: list[Step] = [Regression(equation)] if equation.p else []
     if equation.custom_laws:
         steps = _custom_steps(equation)
@@ -138,7 +138,7 @@ def coefficient_steps(c: Coefficients, equation: Equation[Likelihood]) -> list[S
 
 
 def _custom_steps(equation: Equation[Likelihood]) -> list[Step]:
-    """For a user's prior on one vector or both."""
+    """Return the steps for a user's prior on one vector or both."""
     c = equation.coefficients
     steps: list[Step] = [CustomRegression(equation)]
     if c.beta.local or c.theta.local or not equation.d:  # else the paths' step draws beta
@@ -173,7 +173,7 @@ def _(c: FractionalSelection, equation: Equation[Likelihood]) -> list[Step]:
 
 @singledispatch
 def swap_steps(c: Coefficients, equation: Equation[Likelihood]) -> list[Step]:
-    """For so many paths that `FFBS` can afford few swaps."""
+    """Return further swaps, where there are so many paths that `FFBS` can afford few."""
     is_wide = len(plain_paths(equation.walks)) > MANY_PATHS
     return [BlockedSwaps(equation)] if is_wide and has_spike(c.theta) else []
 
@@ -189,7 +189,10 @@ def _rate_steps(c: Selection) -> list[Step]:
 
 @singledispatch
 def scale_steps(c: Coefficients, vector: Vector) -> list[Step]:
-    """For the scales of beta, or of s. They need no data, and end the sweep with a user's own."""
+    """Return the steps for the scales of beta, or of s.
+
+    They need no data, and end the sweep with a user's own.
+    """
     if not vector.has_raw:
         return []
     if vector.local:
@@ -204,7 +207,7 @@ def _(c: Selection, vector: Vector) -> list[Step]:
 
 @singledispatch
 def increment_steps(increments: Increments) -> list[Step]:
-    """For the variances of the increments."""
+    """Return the steps for the variances of the increments."""
     return []
 
 
@@ -222,7 +225,7 @@ def _(walk: TripleGammaWalk) -> list[Step]:
 def likelihood_steps(
     outcome: Likelihood | LatentUtility, equation: Equation[Likelihood]
 ) -> list[Step]:
-    """For a family's own variables, other than its noise."""
+    """Return the steps for a family's own variables, other than its noise."""
     return _parameter_steps(equation)
 
 
@@ -237,7 +240,10 @@ def _(outcome: LatentUtility, equation: Equation[Likelihood]) -> list[Step]:
 
 @singledispatch
 def collapsed_noise_steps(noise: Noise | None, equation: Equation[Likelihood]) -> list[Step]:
-    """With one equation's paths integrated out. A constant variance's prior makes that needless."""
+    """Return the steps for the noise with the paths integrated out.
+
+    A constant variance's prior makes them needless.
+    """
     return []
 
 
@@ -248,7 +254,10 @@ def _(noise: VolatileNoise, equation: Equation[Likelihood]) -> list[Step]:
 
 @singledispatch
 def noise_steps(noise: Noise | None, equations: Sequence[Equation[Likelihood]]) -> list[Step]:
-    """Given the residuals of the first equation. Any others are that row's loadings."""
+    """Return the steps for the noise, given the first equation's residuals.
+
+    Any other equations are that row's loadings.
+    """
     return []
 
 

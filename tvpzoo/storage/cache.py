@@ -25,7 +25,7 @@ CACHE_FORMAT = 3
 
 
 def digest(description: Any, arrays: list[np.ndarray]) -> str:
-    """Of plain data and arrays."""
+    """Return a hash of plain data and arrays."""
     value = hashlib.sha256(json.dumps(description, sort_keys=True).encode())
     for array in arrays:
         value.update(str(array.shape).encode() + np.asarray(array, dtype="<f8").tobytes())
@@ -33,7 +33,7 @@ def digest(description: Any, arrays: list[np.ndarray]) -> str:
 
 
 class Cache:
-    """With no folder it holds nothing."""
+    """A folder of finished origins. With no folder it holds nothing."""
 
     def __init__(self, folder: str | os.PathLike[str] | None) -> None:
         self.folder = None if folder is None else Path(folder).expanduser()
@@ -97,7 +97,7 @@ class Cache:
             return None
 
     def write_draws(self, key: str, snapshot: Snapshot) -> None:
-        """Of one origin."""
+        """Store the draws of one origin."""
         if self.folder is not None:
             content = io.BytesIO()
             np.savez(
@@ -111,7 +111,7 @@ class Cache:
             self._replace(f"draws/{key}.npz", content.getvalue())
 
     def _replace(self, name: str, content: bytes) -> None:
-        """Atomically."""
+        """Replace a file atomically."""
         if self.folder is None:
             return
         path = self.folder / name

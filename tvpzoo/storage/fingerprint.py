@@ -49,7 +49,7 @@ def _graph(outputs: Sequence[Variable]) -> str:
 
 
 def _rounded(values: ArrayLike) -> list[str]:
-    """To fewer digits than two machines agree on."""
+    """Return numbers as text, to fewer digits than two machines agree on."""
     return [f"{value:.7g}" for value in np.ravel(values)]
 
 

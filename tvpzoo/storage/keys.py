@@ -18,7 +18,7 @@ BLOCK = 20
 
 @dataclass(frozen=True)
 class Keys:
-    """For one part of a model. `description` has the model's options and the study's.
+    """The keys of one part of a model. `description` has the model's options and the study's.
 
     `regressors` and `scales` have what differs by origin, as a `Segment` has.
     """

@@ -148,7 +148,7 @@ def _first_key(
 
 
 def _is_still_right(score: Score, part: Part, row: int) -> bool:
-    """Whether the error was small, and the outcome no outlier beside the earlier rows."""
+    """Say whether the error was small, and the outcome no outlier beside the earlier rows."""
     typical = 0.0
     for equation, slot, rows in zip(part.equations, part.slots, part.rows, strict=True):
         if not slot.loading:

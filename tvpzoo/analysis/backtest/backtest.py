@@ -138,7 +138,8 @@ def backtest(
         errors = [
             [max(s["mcse"] for s in cell.scores) for cell in cells[name][date]] for date in dates
         ]
-        warn_of_rough_scores(name, first, dates, np.transpose(errors))
+        summed = len(first.scored_together(columns[first_name]))
+        warn_of_rough_scores(name, first, dates, np.transpose(errors), summed)
         if share := max(cell.runaway for date in dates for cell in cells[name][date]):
             warn(
                 f"Up to {share:.1%} of the draws of {name!r} run away to over a million times the data. "

@@ -32,7 +32,10 @@ def diebold_mariano(gain: Floats, horizon: int) -> float:
 
 
 def pool_weights(log_scores: Floats) -> Floats:
-    """Of the mixture with the best summed log score (Geweke and Amisano 2011), from (model, date)."""
+    """Return the weights of the mixture with the best summed log score (Geweke and Amisano 2011).
+
+    The scores are (model, date).
+    """
     density = softmax(log_scores, axis=0)
     weights = np.full(len(density), 1.0 / len(density))
     for _ in range(_POOL_STEPS):  # the EM algorithm
@@ -55,7 +58,7 @@ def labels_of(names: Sequence[Hashable]) -> dict[Hashable, Hashable]:
 
 
 def require_backtest(result: xr.Dataset) -> None:
-    """Refuse anything else."""
+    """Refuse anything but the result of `tz.backtest`."""
     if not isinstance(result, xr.Dataset) or "log_score" not in result:
         raise TypeError("The first argument must be the result of tz.backtest.")
 

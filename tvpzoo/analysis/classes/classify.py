@@ -111,7 +111,7 @@ def _rule(method: str, cutoff: float | None, selected: bool) -> tuple[str, float
 def _prior_variances(
     draws: Posterior[Structure], equation: Equation[Likelihood], hooks: Sequence[Hook]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Of beta and of the root of theta, each (draw, coefficient)."""
+    """Return the prior variances of beta and of the root of theta, each as (draw, coefficient)."""
     model = draws.model
     c = equation.coefficients
     out = np.zeros((2, draws.n, equation.p))

@@ -36,7 +36,7 @@ def posterior_of(idata: Fit) -> xr.Dataset:
 
 
 def variable_of(posterior: xr.Dataset, name: str) -> xr.DataArray:
-    """One variable, or an error that says how to get it."""
+    """Return one variable of a fit, or raise an error that says how to get it."""
     if name not in posterior:
         raise ValueError(
             f"idata has no {name!r}. Sample again with paths='all', or 'last' if the last date is enough."

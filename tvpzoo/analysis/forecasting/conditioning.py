@@ -17,7 +17,7 @@ _PIECE = 2_000_000  # numbers in the covariances of the draws that are filtered 
 
 
 class Needed(NamedTuple):
-    """For each set of gaps: the shocks' mean, (set, draw, step, shock), and the standardised gaps.
+    """The shocks' mean, (set, draw, step, shock), and the standardised gaps, for each set of gaps.
 
     `log_sd` sums the log of each condition's sd given the earlier ones. It is not finite for a
     draw that has overflowed.
@@ -29,7 +29,10 @@ class Needed(NamedTuple):
 
 
 def needed_shocks(path: GaussianPath, conditioned: np.ndarray, gaps: Floats) -> Needed:
-    """`conditioned` marks (step, series), and `gaps`, (set, draw, condition), is each less its mean."""
+    """Return the shocks that are needed to close the gaps between a path and its conditions.
+
+    `conditioned` marks (step, series), and `gaps`, (set, draw, condition), is each less its mean.
+    """
     lags, q = path.history.shape
     size = max(_PIECE // (q * max(lags, 1)) ** 2, 1)
     pieces = [

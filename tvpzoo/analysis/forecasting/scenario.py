@@ -34,7 +34,7 @@ class Scenario(NamedTuple):
 
 
 def read_conditions(conditions: Any, design: SeriesDesign, future: pd.Index) -> Floats:
-    """(step, series), with NaN where free."""
+    """Return the conditions as (step, series), with NaN where a series is free."""
     if not isinstance(conditions, Mapping):
         if isinstance(conditions, list | tuple | np.ndarray) or np.isscalar(conditions):
             raise TypeError(
@@ -90,7 +90,10 @@ def _column(given: Any, where: str, design: SeriesDesign, future: pd.Index) -> F
 def condition(
     new_path: Callable[[], GaussianPath], values: Floats, rng: np.random.Generator
 ) -> Scenario:
-    """`new_path` draws a future for each posterior draw. More are drawn while the weights are uneven."""
+    """Draw paths that meet the conditions.
+
+    `new_path` draws a future for each posterior draw. More are drawn while the weights are uneven.
+    """
     steps, series = np.nonzero(~np.isnan(values))
     paths, means, log_weights, tails = [], [], [], []
     for _ in range(_MOST_FUTURES):

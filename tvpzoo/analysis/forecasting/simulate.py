@@ -192,7 +192,7 @@ def _replacements(
 def _draw_variables(
     model: pm.Model, structure: Dated, fixed: Mapping[str, ArrayLike], rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
-    """One draw of everything but the paths, with a leading axis of length one."""
+    """Return one draw of everything but the paths, with a leading axis of length one."""
     by_name = {
         name: _replacements(model, structure, name, _checked(model, structure, name, value))
         for name, value in fixed.items()

@@ -21,7 +21,7 @@ _PIECE = 2_000_000  # responses held at once
 
 
 def _bands(periods: Sequence[float], steps: int) -> dict[str, Floats]:
-    """For each band, the K with which a' K a integrates |sum_h a_h exp(-i w h)|^2 over its frequencies."""
+    """Return for each band the K with which a' K a integrates |sum_h a_h exp(-i w h)|^2 over it."""
     cuts = [number("periods", each, 2.0) for each in np.ravel(periods).tolist()]
     if not cuts or sorted(set(cuts)) != cuts:
         raise ValueError(
@@ -42,7 +42,10 @@ def _bands(periods: Sequence[float], steps: int) -> dict[str, Floats]:
 
 
 def _shares(moment: Moment, impact: Floats, steps: int, bands: Sequence[Floats]) -> Floats:
-    """In percent, as (draw, band, series, shock). Each series' sum to 100 over bands and shocks."""
+    """Return the variance shares in percent, as (draw, band, series, shock).
+
+    Each series' shares sum to 100 over the bands and shocks.
+    """
     n, q, _ = impact.shape
     out = np.empty((n, max(len(bands), 1), q, q))
     size = max(_PIECE // (steps * q * q), 1)

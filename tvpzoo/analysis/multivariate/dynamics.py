@@ -18,13 +18,13 @@ _SQUARINGS = 11
 
 
 class Moment(NamedTuple):
-    """By draw: [Phi_1 ... Phi_r] side by side, and the lower Cholesky factor of the covariance."""
+    """A VAR at one date, by draw: [Phi_1 ... Phi_r], and the Cholesky factor of the covariance."""
 
     lags: Floats
     root: Floats
 
     def respond(self, impact: Floats, steps: int) -> Floats:
-        """(draw, step, series, shock), from the impacts, (draw, series, shock)."""
+        """Return the responses, (draw, step, series, shock), to impacts, (draw, series, shock)."""
         n, q, size = self.lags.shape
         order = size // q
         # Newest first, so that the lags of each step are one slice.
@@ -36,7 +36,7 @@ class Moment(NamedTuple):
         return path[:, steps - 1 :: -1]
 
     def has_root_beyond(self, radius: float) -> np.ndarray:
-        """Whether the companion matrix has an eigenvalue of a larger modulus.
+        """Say whether the companion matrix has an eigenvalue of a larger modulus.
 
         A power with a norm under one shows that it has none, which spares most draws the eigenvalues.
         """
@@ -71,14 +71,14 @@ class Dynamics:
         self.time = draws.time[self.positions]
 
     def at(self, position: int) -> Moment:
-        """At one of the fit's dates."""
+        """Return the lag matrices and the covariance at one of the fit's dates."""
         B, root = self.draws.structure.error_root(self.states, position)
         first = int(self.design.intercept)
         lags = B[..., first : first + len(self.series) * self.design.lags]
         return Moment(np.ascontiguousarray(lags), root)
 
     def label(self, position: int) -> str:
-        """One of the fit's dates, for a message."""
+        """Return one of the fit's dates, for a message."""
         return self.design.calendar.label(self.draws.time[position])
 
     def errors(self) -> Floats:
@@ -90,7 +90,7 @@ class Dynamics:
         return out
 
     def explosive(self) -> xr.DataArray:
-        """Whether the VAR has a root outside the unit circle."""
+        """Say whether the VAR has a root outside the unit circle."""
         marks = np.column_stack([self.at(at).has_root_beyond(1.0) for at in self.positions])
         return self.draws.labelled(marks, "explosive", time=self.time)
 
@@ -102,7 +102,7 @@ class Dynamics:
     def labelled(
         self, by_date: Iterable[Floats], name: str, sources: Sequence[Ints] = (), /, **coords: Sized
     ) -> xr.DataArray:
-        """With the draws that are explosive marked, and a warning if there are any.
+        """Label a result by date, mark the draws that are explosive, and warn if there are any.
 
         If the values are resampled, `sources` has by then each date's posterior draws.
         """

@@ -21,7 +21,7 @@ class Impacts(NamedTuple):
 
     @classmethod
     def everywhere(cls, values: Floats) -> "Impacts":
-        """For a scheme that cannot fail."""
+        """Return impacts that were found for every draw, as by a scheme that cannot fail."""
         return cls(values, np.ones(len(values), dtype=bool))
 
 
@@ -41,7 +41,7 @@ class Scheme:
         self.anchors = list(range(len(series)))
 
     def impacts(self, moment: Moment) -> Impacts:
-        """At one date."""
+        """Return each shock's impact on each series at one date."""
         return Impacts.everywhere(moment.root)
 
     def posterior(
@@ -85,7 +85,7 @@ class Generalized(Scheme):
     """Pesaran and Shin (1998): the impact of shock j is Sigma e_j / sd_j."""
 
     def impacts(self, moment: Moment) -> Impacts:
-        """At one date."""
+        """Return the generalized impacts at one date."""
         direction = moment.root / np.linalg.norm(moment.root, axis=2, keepdims=True)
         return Impacts.everywhere(moment.root @ direction.transpose(0, 2, 1))
 
@@ -101,7 +101,7 @@ class LongRun(Scheme):
     least = 0.75
 
     def impacts(self, moment: Moment) -> Impacts:
-        """At one date."""
+        """Return the impacts at one date under which the long-run responses are triangular."""
         n, q, _ = moment.lags.shape
         found = ~moment.has_root_beyond(self.largest_root)
         summed = moment.lags.reshape(n, q, -1, q).sum(axis=2) * found[:, None, None]

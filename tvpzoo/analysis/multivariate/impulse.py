@@ -24,7 +24,10 @@ def _by_date(
     compute: Callable[[Moment, Floats], Floats],
     horizons: np.ndarray,
 ) -> xr.DataArray:
-    """`compute` takes every impact. The scheme may replace some draws by copies of others."""
+    """Compute a result at each date from the identified impacts.
+
+    `compute` takes every impact. The scheme may replace some draws by copies of others.
+    """
     scheme, columns, rng = chosen
     sources: list[Ints] = []
 

@@ -90,7 +90,7 @@ class InstrumentScheme(Scheme):
             )
 
     def impacts(self, moment: Moment) -> Impacts:
-        """At one date."""
+        """Return the impact at one date of the shock that the instrument identifies."""
         size = np.linalg.norm(np.linalg.solve(moment.root, self.direction), axis=1, keepdims=True)
         return Impacts.everywhere(self.direction / size)
 

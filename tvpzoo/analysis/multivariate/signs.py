@@ -44,7 +44,7 @@ _HISTORY_DATES = 12
 
 
 class _Restrictions(NamedTuple):
-    """Of one shock: the series whose impact is zero, and an entry for each signed response."""
+    """One shock's restrictions: the series whose impact is zero, and each signed response."""
 
     zeros: list[int]
     step: list[int]
@@ -53,7 +53,7 @@ class _Restrictions(NamedTuple):
 
 
 class _Problem(NamedTuple):
-    """By draw: the series' sd, the root of their correlations, and each shock's signed responses to it."""
+    """Each draw's sds, the root of its correlations, and each shock's signed responses to that root."""
 
     sd: Floats
     root: Floats

@@ -84,7 +84,7 @@ def _table(values: xr.DataArray, probs: float | Sequence[float]) -> pd.DataFrame
 def _variables(
     draws: xr.DataArray | xr.Dataset | Fit, name: str | None
 ) -> dict[str | None, xr.DataArray]:
-    """One under None, or the paths of each term."""
+    """Return the variables to summarise: one under None, or the paths of each term."""
     if isinstance(draws, xr.DataArray):
         if name not in (None, draws.name):
             raise ValueError("var_name is for a Dataset or a fit, and draws is one variable.")

@@ -37,7 +37,7 @@ class Running(NamedTuple):
 
 
 def as_zoo(models: pm.Model | Mapping[Any, pm.Model]) -> Zoo:
-    """The argument ``models``."""
+    """Return the argument ``models`` as a dict by name."""
     if isinstance(models, list | tuple):
         raise TypeError("Pass several models as a dict that names them: {'ridge': model, ...}.")
     zoo: Zoo = dict(models) if isinstance(models, Mapping) else {ONE_MODEL: models}
@@ -49,7 +49,7 @@ def as_zoo(models: pm.Model | Mapping[Any, pm.Model]) -> Zoo:
 def new_study(
     last: int, horizons: Sequence[int], effort: tuple[int, int, int | None], seed: Seed, refit: bool
 ) -> Study:
-    """From the arguments that a user gave."""
+    """Check the arguments that a user gave, and return them as a study."""
     draws, tune, thin = effort
     thin = 0 if thin is None else count("thin", thin)
     entropy = seed_entropy(seed)

@@ -179,10 +179,13 @@ def total_error(by_date: Sequence[Sequence[Score]]) -> float:
 
 
 def warn_of_rough_scores(
-    name: Hashable, structure: Dated, dates: pd.Index, mcse: np.ndarray
+    name: Hashable, structure: Dated, dates: pd.Index, mcse: np.ndarray, summed: int = 1
 ) -> bool:
-    """Whether there are any. `mcse` is (part or horizon, date)."""
-    shaky = dates[mcse.max(axis=0) > _UNRELIABLE_MCSE]
+    """Warn of dates with a large Monte Carlo error, and say whether there are any.
+
+    `mcse` is (part or horizon, date). A score that is `summed` over so many groups may have more.
+    """
+    shaky = dates[mcse.max(axis=0) > _UNRELIABLE_MCSE * math.sqrt(summed)]
     if len(shaky):
         label = structure.design.calendar.label
         warn(

@@ -19,7 +19,9 @@ _SAVED_INDEX = re.compile(r"unnamed: 0|index|", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class DateCandidate:
-    """`kind` is one of the following.
+    """A column, or the index, that may tell the time.
+
+    `kind` is one of the following.
 
     - "dates": datetimes or years, which may repeat.
     - "counter": numbers of periods, which may repeat.
@@ -41,7 +43,10 @@ class DateCandidate:
 def examine(
     name: str, written: pd.Series, is_used: bool, like: Style | None
 ) -> DateCandidate | None:
-    """None if nothing suggests time. Numbers that the model uses count only by their name."""
+    """Return a column as a candidate for the dates, or None if nothing suggests time.
+
+    Numbers that the model uses count only by their name.
+    """
     named = says_time(name)
     numeric = pd.api.types.is_numeric_dtype(written)
     if written.dtype.kind in "bcm" or written.isna().all() or (numeric and is_used and not named):
@@ -114,7 +119,7 @@ def _counter(name: str, written: pd.Series, reading: Reading | None) -> DateCand
 
 
 def _order_in_a_cycle(written: pd.Series, named: bool) -> int | None:
-    """None unless the values go round and round, by one step at a time."""
+    """Return the direction of values that go round by one step at a time, or None for any others."""
     numbers = part_numbers(written)
     if not pd.api.types.is_numeric_dtype(written):
         text = as_text(written).str.rstrip(".")
@@ -141,7 +146,7 @@ def _order_in_a_cycle(written: pd.Series, named: bool) -> int | None:
 
 
 def _order_of_years(text: pd.Series) -> int:
-    """By the years in the text, or else by its only number."""
+    """Return the rows' direction in time, by the years in the text or else by its only number."""
     numbers = text.str.extract(f"({_YEAR})")[0].astype(float)
     if numbers.nunique() < 2:
         numbers = text.str.extract(r"^\D*(\d+)\D*$")[0].astype(float)

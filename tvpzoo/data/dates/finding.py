@@ -142,7 +142,7 @@ def _dates(candidate: DateCandidate) -> pd.Series:
 
 
 def _same_order(first: pd.Series, second: pd.Series) -> bool:
-    """Whether the second never goes back when the rows are sorted by the first."""
+    """Say whether the second never goes back when the rows are sorted by the first."""
     both = first.notna() & second.notna()
     order = np.argsort(on_a_line(first[both]), kind="stable")
     return bool((np.diff(on_a_line(second[both])[order]) >= 0).all())
@@ -193,7 +193,7 @@ def _in_columns(
 
 
 def _has_units(frame: pd.DataFrame, candidate: DateCandidate) -> bool:
-    """Whether another column tells apart the rows that share a date, as a panel's units do."""
+    """Say whether another column tells apart the rows that share a date, as a panel's units do."""
     for name, column in frame.items():
         labels = column.astype(str)
         if says_time(name) or "season" in plain(name) or not 1 < labels.nunique() <= len(frame) / 3:
@@ -281,7 +281,7 @@ def date_columns(frame: pd.DataFrame, time: Time, used: Collection[str] = ()) ->
 
 
 def time_columns(frame: pd.DataFrame, time: Time) -> list[str]:
-    """Those, and every other column that only tells the time. None of them is a series."""
+    """Return the columns of the dates, and every other that only tells the time. None of them is a series."""
     candidates = _candidates(frame.reset_index(drop=True), (), None)
     return date_columns(frame, time) + [
         candidate.name

@@ -48,7 +48,7 @@ def checked_dates(timing: Timing, empty: np.ndarray) -> pd.Series:
 
 
 def _misplaced(dates: pd.Series) -> int | None:
-    """In a sorted file, a row out of order that left a hole behind, or is near no other date."""
+    """Find, in a sorted file, a row out of order that left a hole behind or is near no other date."""
     x = on_a_line(dates) * direction(dates)
     if (np.diff(x) <= 0).sum() > 1 + len(x) / 50:
         return None

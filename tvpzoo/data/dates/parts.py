@@ -23,7 +23,7 @@ class Joined(NamedTuple):
 
 
 def part_numbers(column: pd.Series) -> pd.Series:
-    """From 3, "03", "M03", "Q3", "3. Quartal", "III" or "March"."""
+    """Return the number of a month or quarter, from 3, "03", "M03", "Q3", "III" or "March"."""
     if pd.api.types.is_numeric_dtype(column) and column.dtype.kind not in "bc":
         return column.astype(float)
     text = as_text(column)
@@ -73,7 +73,7 @@ def _day_and_hour(frame: pd.DataFrame) -> dict[str, str]:
 
 
 def _by_values(frame: pd.DataFrame) -> dict[str, str]:
-    """In a file without headings: a column of years among the first, and the periods beside it."""
+    """Find, in a file without headings, a column of years among the first and the periods beside it."""
     for i in range(min(frame.shape[1] - 1, 3)):
         year, *after = (part_numbers(frame[name]) for name in frame.columns[i : i + 3])
         if _mostly_within(year, 1500, 2300) and _mostly_within(after[0], 1, 12):

@@ -14,7 +14,7 @@ Readings = dict[str, pd.Series]  # the ways to read a column, by name, the most 
 
 
 def assemble(year: pd.Series, month: pd.Series | int, day: pd.Series | int = 1) -> pd.Series:
-    """From numbers."""
+    """Return the dates with these numbers as their year, month and day."""
     parts = pd.DataFrame({"year": year, "month": month, "day": day}).astype(float)
     possible = parts["year"].between(1000, 9999) & parts["month"].between(1, 12)
     possible &= parts["day"].between(1, 31) & (parts % 1 == 0).all(axis=1)
@@ -75,7 +75,7 @@ def coverage(dates: pd.Series) -> float:
 
 
 def is_steady(dates: pd.Series) -> bool:
-    """Whether nearly all dates follow the one before at the usual distance, or after a weekend."""
+    """Say whether nearly all dates follow the one before at the usual distance, or after a weekend."""
     steps = np.diff(np.unique(on_a_line(dates)))
     if len(steps) < 3:
         return False

@@ -61,14 +61,14 @@ class Reading(NamedTuple):
 
     @property
     def is_datetime(self) -> bool:
-        """As opposed to years or a counter."""
+        """Whether the dates are timestamps, as opposed to years or a counter."""
         return self.dates.dtype.kind == "M"
 
 
 def read_dates(
     values: pd.Series, where: str, *, is_date: bool = False, like: Style | None = None
 ) -> Reading | None:
-    """None if these are not dates, and an error if they are ambiguous.
+    """Read dates. Return None if these are not dates, and raise an error if they are ambiguous.
 
     `where` names the column in messages, and `is_date` says that its name calls it a date.
     """
@@ -114,7 +114,7 @@ def read_dates(
 
 
 def as_text(values: pd.Series) -> pd.Series:
-    """In plain lower case, and empty where missing."""
+    """Return the values as plain lower-case text, which is empty where they are missing."""
 
     def convert(value: Hashable) -> str:
         if pd.isna(value) is True:

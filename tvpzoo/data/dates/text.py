@@ -128,7 +128,7 @@ def _named(value: str) -> tuple[float, float, float]:
 
 
 def _with_month_names(text: pd.Series) -> Iterator[tuple[str, pd.Series, pd.Series, pd.Series]]:
-    """(name, year, month, day) for each way to read values such as "31 mars 1964" or "Jan-01"."""
+    """Yield (name, year, month, day) for each way to read values such as "31 mars 1964" or "Jan-01"."""
     found = pd.DataFrame([_named(value) for value in text], text.index)
     month = found[0]
     first = found[1]

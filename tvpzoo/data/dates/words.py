@@ -60,7 +60,7 @@ _FILLERS |= {
 
 
 def plain(text: str) -> str:
-    """In lower case, without accents."""
+    """Return the text in lower case, without accents."""
     letters = unicodedata.normalize("NFKD", text)
     return "".join(letter for letter in letters if not unicodedata.combining(letter)).lower()
 
@@ -80,12 +80,12 @@ def words_of(name: str) -> list[str]:
 
 
 def says_date(name: str) -> bool:
-    """Whether a name has a word such as "date" in it."""
+    """Say whether a name has a word such as "date" in it."""
     return not _DATE_WORDS.isdisjoint(words_of(name))
 
 
 def says_time(name: str) -> bool:
-    """Whether a name is about time alone, unlike "10 year yield"."""
+    """Say whether a name is about time alone, unlike "10 year yield"."""
     words = words_of(name)
     return says_date(name) or (bool(words) and _TIME_WORDS.issuperset(words))
 

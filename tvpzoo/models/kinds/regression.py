@@ -77,7 +77,10 @@ class OneSeries(Dated):
         return self._data(model, "time", {})
 
     def _data(self, model: pm.Model, dim: str, labels: Mapping[str, Any]) -> dict[str, xr.Dataset]:
-        """`dim` runs over the rows, and `labels` are further coordinates of y."""
+        """Return the groups of a fit's data.
+
+        `dim` runs over the rows, and `labels` are further coordinates of y.
+        """
         coords = self.coordinates(model)
         (observed,) = model.named_vars_to_dims["y"]
         y = self.design.y[~np.isnan(self.design.y)].astype(model["y"].dtype)
@@ -108,7 +111,7 @@ class OneSeries(Dated):
         return Information(rows.X, w * rows.observed)
 
     def warn_about_classes(self, model: pm.Model, dynamic: pd.Series) -> None:
-        """Also warn of a regressor that hardly varies beside its mean, and so drifts as a level does."""
+        """Warn too of a regressor that hardly varies beside its mean, and so drifts as a level does."""
         super().warn_about_classes(model, dynamic)
         X = pd.DataFrame(self.rows.X[self.rows.observed > 0], columns=self.design.names)
         is_level = (X.nunique() > 1) & (X.mean().abs() > _FAR_FROM_ZERO * X.std())

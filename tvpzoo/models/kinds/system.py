@@ -87,7 +87,10 @@ class System(Dated):
     def _parameters(
         self, draws: Draws, span: Span, n: int, rng: np.random.Generator | None
     ) -> States:
-        """With a generator, D is divided by the weights of any Student-t shocks, to make them Gaussian."""
+        """Return D.
+
+        With a generator, it is divided by drawn weights, which makes Student-t shocks Gaussian.
+        """
         variances = []
         for noise in self.noises:
             future = noise.future(draws, rng, span.ahead) if rng and span.ahead else None
