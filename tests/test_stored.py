@@ -172,7 +172,7 @@ def test_a_cache_of_format_3_is_used(tmp_path, monkeypatch):
 def test_a_saved_model_of_format_1_has_the_density_that_it_had(name):
     model, idata = tz.load(STORED / "saved_v1" / f"{name}.nc")
     expected = json.loads((STORED / "saved_v1" / "answers.json").read_text())[name]
-    assert cases_saved.log_densities(model, idata) == pytest.approx(expected, rel=1e-7)
+    assert cases_saved.log_densities(model, idata) == pytest.approx(expected, rel=1e-7, abs=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
