@@ -165,9 +165,7 @@ def test_any_table_comes_back(entries, number, dtype):
         "truth": [True, False, True],
         "levels": pd.Categorical(["b", None, "a"], ["b", "a"], ordered=True),
         "bins": pd.cut([1.0, 2.0, 3.0], 2),
-        "times": pd.to_datetime(["2001-01-01", None, "2001-01-03"]).tz_localize(
-            "dateutil/Europe/London"
-        ),
+        "times": pd.to_datetime(["2001-01-01", None, "2001-01-03"]).tz_localize("Europe/London"),
     }
     table = pd.DataFrame(columns).set_axis(
         pd.MultiIndex.from_arrays([[1, 1, 2], pd.period_range("2000", periods=3, freq="Q")])

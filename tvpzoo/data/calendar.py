@@ -23,6 +23,11 @@ def months_of(dates: pd.DatetimeIndex) -> np.ndarray:
     return np.asarray(dates.year * 12 + dates.month - 1, dtype=np.int64)
 
 
+def _index_of(dates: list[pd.Timestamp]) -> pd.DatetimeIndex:
+    """Return an index in the dates' own unit. pandas 2 would take nanoseconds, which start in 1678."""
+    return pd.DatetimeIndex(np.array([date.to_datetime64() for date in dates]))
+
+
 def time_in_week(dates: pd.DatetimeIndex) -> pd.TimedeltaIndex:
     """Return the time since Monday began."""
     return dates - dates.normalize() + pd.to_timedelta(dates.day_of_week, unit="D")
@@ -133,14 +138,14 @@ class Calendar:
             return pd.DatetimeIndex([date + int(n) * self.rule for n in by])
         if self.unit == "month":
             per_month = len(self.days)
-            months, places = np.divmod(self.positions(pd.Index([date])) % per_month + by, per_month)
+            months, places = np.divmod(
+                self.positions(_index_of([date])) % per_month + by, per_month
+            )
             firsts = [
                 date.replace(day=1) + pd.DateOffset(months=int(n * self.step)) for n in months
             ]
             pairs = zip(firsts, places, strict=True)
-            return pd.DatetimeIndex(
-                [d.replace(day=min(self.days[k], d.days_in_month)) for d, k in pairs]
-            )
+            return _index_of([d.replace(day=min(self.days[k], d.days_in_month)) for d, k in pairs])
         if self.slots:
             slots = pd.TimedeltaIndex(self.slots_at(date))
             (now,) = time_in_week(pd.DatetimeIndex([date]))

@@ -209,7 +209,7 @@ def _measure(
     cells = {}
     errors = {}
     for date, by_horizon in scored.items():
-        row = int(structure.design.time.get_indexer(pd.Index([date]))[0])
+        row = structure.design.time.tolist().index(date)
         try:
             cells[date] = [cell(row, horizon, marks) for horizon, marks in by_horizon.items()]
         except FAILURES as error:
