@@ -368,3 +368,13 @@ def test_other_files_and_later_formats_are_named(path):
         tz.load(path)
     with pytest.raises(FileNotFoundError):
         tz.load(path.with_name("absent.nc"))
+
+
+def test_attributes_are_kept_or_named(path):
+    model, idata = tz.load(path)
+    idata.attrs["who"] = "me"
+    tz.save(path, model, idata)
+    assert tz.load(path)[1].attrs == {"who": "me"}
+    idata.posterior.attrs["checked"] = True
+    with pytest.raises(TypeError, match="'checked' of the fit's group 'posterior'"):
+        tz.save(path, model, idata)

@@ -118,11 +118,11 @@ def test_a_simulated_panel_follows_its_truth_and_can_be_fitted():
         model, beta=[1, 0.5, 2], theta=[0.1, 0, 0], sigma2=1e-20, group_sd=1.0, random_seed=0
     )
     assert (
-        table[["land", "firm", "time"]].values.tolist()
+        table[["land", "firm", "year"]].values.tolist()
         == data[["land", "firm", "year"]].values.tolist()
     )
     rows = table.assign(lag=table.groupby("firm")["y"].shift()).dropna()
-    level = truth["beta_t"].sel(time=rows["time"].to_numpy(), coef="Intercept").values
+    level = truth["beta_t"].sel(time=rows["year"].to_numpy(), coef="Intercept").values
     effect = truth["group_effect"].values[pd.factorize(rows["firm"], sort=True)[0]]
     np.testing.assert_allclose(
         rows["y"], level + effect + 0.5 * rows["lag"] + 2 * rows["x"], atol=1e-7
@@ -220,3 +220,38 @@ def test_a_bug_in_the_simulation_is_raised_too(monkeypatch):
         tz.lpds(model, horizon=2, **EFFORT)
     with pytest.raises(KeyError, match="the bug"):
         tz.backtest(model, **EFFORT)
+
+
+@pytest.mark.parametrize(
+    "term", ["I(x > 0)", "np.where(x > 0, x, 0)", "I(lag(x, 1) > 0):I(lag(x, 4) > 0)"]
+)
+@pytest.mark.parametrize("kind", ["regression", "panel", "var"])
+def test_a_comparison_does_not_hide_that_a_regressor_was_unknown(term, kind):
+    data = long_table(3 if kind == "panel" else 1, 20)
+    data["x"] = data["x"].where(data["year"] < 2015, -1.0)
+    if kind == "var":
+        model = tz.models.var(data[["year", "x", "y"]].assign(z=data["y"] ** 2), 1, exog=term)
+    else:
+        model = tz.models.regression(f"y ~ {term}", data, group="firm" if kind == "panel" else None)
+    with pytest.raises(ValueError, match=r"pass given=\['x'\]"):
+        tz.backtest(model, horizons=2, **EFFORT)
+
+
+def test_a_group_that_has_never_changed_leaves_the_baseline_sensible():
+    data = long_table(3, 12)
+    data["y"] = data["y"].where(data["firm"] != "c", 1.0 * (data["year"] == 2011))
+    result = tz.backtest(tz.models.regression("y ~ 1", data, group="firm"), **EFFORT)
+    assert result["log_score_by_series"].sel(model="random_walk", series="c").min() > -3
+
+
+def test_a_simulated_panel_keeps_a_regressor_that_is_named_like_the_dates():
+    data = (
+        long_table()
+        .rename(columns={"x": "time"})
+        .assign(year=lambda d: pd.to_datetime(d["year"], format="%Y"))
+    )
+    table, _ = tz.simulate(tz.models.regression("y ~ time", data, group="firm"), random_seed=0)
+    assert (
+        table["time"].tolist() == data["time"].tolist()
+        and table["year"].tolist() == data["year"].tolist()
+    )

@@ -256,3 +256,12 @@ def test_one_step_errors_are_calibrated_under_the_true_model(form):
     assert min(stats.kstest(each, "uniform").pvalue for each in pits) > 1e-4
     if form != "factor":  # each is given the earlier series, so they are independent
         assert abs(np.corrcoef(pits) - np.eye(3)).max() < Z / 20
+
+
+@pytest.mark.filterwarnings("ignore:The series were cut")
+def test_a_lead_in_exog_has_its_true_values_and_is_not_scored():
+    data = seasonal().drop(columns="regime")
+    model = tz.models.var(data, 1, exog="oil.shift(-1)")
+    np.testing.assert_array_equal(structure_of(model).design.X[:, -1], data["oil"][2:])
+    with pytest.raises(ValueError, match="leak"):
+        tz.backtest({"lead": model}, given=True, add_baselines=False, **EFFORT)

@@ -59,7 +59,7 @@ def save(path: str | os.PathLike[str], model: pm.Model, idata: Fit) -> None:
         writer = Writer()
         try:
             contents = Contents(
-                groups, json.loads(json.dumps(writer.write(candidate))), writer.arrays
+                groups, json.loads(json.dumps(writer.write(candidate))), writer.arrays, idata.attrs
             )
             _require_the_same(original, _model_of(contents, writer.using), idata)
         except UnlistedCall:
@@ -107,6 +107,7 @@ def load(
         raise TypeError(f"using must be a dict by name, as {{'f': f}}, not {using!r}.")
     contents = read_file(source)
     idata = make_fit({name: with_plain_dates(group) for name, group in contents.groups.items()})
+    idata.attrs = dict(contents.attrs)
     try:
         model = _model_of(contents, using or {})
         read_fit(model, idata, "save")

@@ -70,13 +70,13 @@ def exog_design(
 def on_dates(design: Design, dates: pd.Index) -> Design:
     """Return the design for the dates of the model, from the first of which a trend counts."""
     first = int(design.frame.index.get_indexer(dates[:1])[0])
-    frame = design.frame.iloc[: first + len(dates)]
+    frame = design.frame
     if design.formula.structural:
         frame = with_clocks(frame, design.calendar, first)
     matrix, spec = design.formula.regressors(frame)
     T = len(dates)
-    design = replace(design, spec=spec, frame=frame, first=first, y=design.y[:T])
-    design = replace(design, X=matrix.to_numpy()[first:], complete=design.complete[:T])
+    design = replace(design, spec=spec, frame=frame.iloc[: first + T], first=first, y=design.y[:T])
+    design = replace(design, X=matrix.to_numpy()[first : first + T], complete=design.complete[:T])
     if design.formula.structural:
         check_structural(design)
     return design

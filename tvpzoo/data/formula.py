@@ -237,19 +237,20 @@ class Formula:
     @functools.cached_property
     def outcome_offsets(self) -> list[int]:
         """How many rows back the right side reads the outcome. With memory, all within reach."""
-
-        def offsets(node: ast.AST) -> set[int]:
-            if isinstance(node, ast.Name):
-                return {0} if node.id == RESPONSE else set()
-            return {
-                k + self._rows_back(node)
-                for child in ast.iter_child_nodes(node)
-                for k in offsets(child)
-            }
-
         if RESPONSE in self.right and not self.is_row_by_row(self.right, once_fitted=True):
             return list(range(1, self.reach + 1))
-        return sorted({k for factor in _factors(self.right) for k in offsets(ast.parse(factor))})
+        return self.offsets(RESPONSE)
+
+    def offsets(self, token: str) -> list[int]:
+        """Return how many rows back the right side reads a column, as far as lag() tells it."""
+
+        def within(node: ast.AST) -> set[int]:
+            if isinstance(node, ast.Name):
+                return {0} if node.id == token else set()
+            back = self._rows_back(node)
+            return {k + back for child in ast.iter_child_nodes(node) for k in within(child)}
+
+        return sorted({k for factor in _factors(self.right) for k in within(ast.parse(factor))})
 
     def _rows_back(self, node: ast.AST) -> int:
         """Return the k of a call of lag(), and zero for any other node."""

@@ -11,6 +11,8 @@ from tvpzoo.data.design import Design, fill
 from tvpzoo.data.feedback import Feedback
 from tvpzoo.data.formula import RESPONSE
 
+_TRIED_VALUES = 8
+
 
 def known_at(design: Design, origin: int) -> np.ndarray:
     """Return y at each row of the frame, with NaN from an origin's row on."""
@@ -51,18 +53,36 @@ def refitted(design: Design, spec: ModelSpec, row: int) -> Design:
 
 
 def unknown_columns(design: Design, horizon: int) -> list[str]:
-    """Return the columns whose values after its origin a forecast so many steps ahead reads."""
+    """Return the columns whose values after its origin a forecast so many steps ahead reads.
+
+    Where the formula's lags do not tell it, the last complete row is computed again with other values
+    after the origin. A missing value alone would not do, since it passes for False in a comparison.
+    """
     formula = design.formula
+    if formula.is_row_by_row(formula.right, once_fitted=True):
+        pairs = formula.tokens.items()
+        return [
+            name for name, token in pairs if min(formula.offsets(token), default=horizon) < horizon
+        ]
     end = design.first + int(np.flatnonzero(design.complete)[-1]) + 1
     frame = fill(design.frame.iloc[:end])
     whole = formula.regressors(frame, design.spec)[0].to_numpy()[-1]
 
     def is_read(token: str) -> bool:
-        hidden = frame.assign(**{token: frame[token].where(np.arange(end) < end - horizon)})
-        cut = formula.regressors(hidden, design.spec)[0].to_numpy()[-1]
-        return not np.allclose(whole, cut, 1e-9, 0.0)
+        levels = frame[token].dropna().drop_duplicates().sort_values()
+        spread = np.unique(np.linspace(0, len(levels) - 1, _TRIED_VALUES).astype(int))
+        for value in (np.nan, *levels.iloc[spread]):
+            hidden = frame.assign(
+                **{token: frame[token].where(np.arange(end) < end - horizon, value)}
+            )
+            cut = formula.regressors(hidden, design.spec)[0].to_numpy()[-1]
+            if not np.allclose(whole, cut, 1e-9, 0.0, equal_nan=True):
+                return True
+        return False
 
-    return [column for column, token in formula.tokens.items() if is_read(token)]
+    return [
+        name for name, token in formula.tokens.items() if token in formula.right and is_read(token)
+    ]
 
 
 def warn_of_a_leaking_response(name: Hashable, design: Design, rows: Sequence[int]) -> None:

@@ -42,7 +42,7 @@ class PanelDesign(Design):
 
     `rows` has their places in the stacked `frame`. `date` numbers their dates from the model's
     first, which is `dates[first]`. `group` numbers their `groups`, and `group_keys` has the
-    values of the `group_columns` for each of those.
+    values of the `group_columns` for each of those. `date_column` is a name for the dates in a table.
     """
 
     dates: pd.Index
@@ -53,6 +53,7 @@ class PanelDesign(Design):
     date: np.ndarray
     group: np.ndarray
     group_keys: pd.DataFrame
+    date_column: str
 
     @property
     def time(self) -> pd.Index:
@@ -146,6 +147,17 @@ def _find_shared_dates(
     elif name := one.counter or next(iter(one.columns), None):
         return find_dates(frame, name)
     raise ValueError("The panel's dates were not found. Name their column with time=.")
+
+
+def _date_column(source: pd.DataFrame, timing: Timing) -> str:
+    """Return the name of the column that has the dates, or a new one if no single column has them."""
+    for name in timing.columns if len(timing.columns) == 1 else ():
+        if name in source.columns and source[name].tolist() == timing.written.tolist():
+            return name
+    name = "date"
+    while name in source.columns:
+        name += "_"
+    return name
 
 
 def _stacked(codes: np.ndarray, place: np.ndarray, depth: int) -> tuple[Stack, np.ndarray]:
@@ -257,7 +269,7 @@ def build_panel_design(
         parsed, spec, frame, first, calendar, time, names, terms, y[rows], X[rows],
         np.ones(len(rows), bool), extras, dict(extra_columns), dates, pd.Index(groups.tolist()),
         columns, stack, rows, stack.place[rows] - first, stack.group[rows],
-        source[list(columns)].iloc[np.unique(codes, return_index=True)[1]],
+        source[list(columns)].iloc[np.unique(codes, return_index=True)[1]], _date_column(source, timing),
     )  # fmt: skip
 
 

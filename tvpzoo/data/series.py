@@ -207,8 +207,8 @@ def build_series_design(
     design = SeriesDesign(frame, series, exog_names, lags, intercept, table.calendar, time)
     if by_formula is not None:
         by_formula = exogenous.on_dates(by_formula, design.time)
-        computed = exogenous.without_intercept(by_formula, by_formula.X).set_axis(design.time)
-        frame = frame[series].join(computed).fillna(0.0)
+        frame = frame.copy()
+        frame.iloc[lags:, len(series) :] = exogenous.without_intercept(by_formula, by_formula.X)
         design = replace(design, frame=frame, by_formula=by_formula)
     if len(set(design.names + series)) < len(design.names + series):
         raise ValueError("A column is named like the intercept or a lag. Rename it.")

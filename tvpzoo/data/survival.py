@@ -107,8 +107,8 @@ def build_survival_design(
     return SurvivalDesign(
         parsed, spec, frame, 0, Calendar("irregular"), False, names, terms, y, X[subject],
         np.ones(len(y), bool), {"exposure": exposure}, {"exposure": "exposure"}, pd.Index(edges[:-1]),
-        subjects, ("subject",), Stack(none, none), subject, date, subject, pd.DataFrame(), edges, centre,
-        X, duration, happened, outlived is not None,
+        subjects, ("subject",), Stack(none, none), subject, date, subject, pd.DataFrame(), "", edges,
+        centre, X, duration, happened, outlived is not None,
     )  # fmt: skip
 
 

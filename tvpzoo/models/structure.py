@@ -30,6 +30,14 @@ from tvpzoo.state.slot import Slot
 from tvpzoo.state.variables import BY_SERIES, PATH, VARIANCE, Declared, Variable
 
 _ATTRIBUTE = "_tvpzoo_structure"
+OF_SEVERAL_SERIES = (
+    "covariance",
+    "irf",
+    "fevd",
+    "historical_decomposition",
+    "connectedness",
+    "explosive",
+)
 # What a structure may refuse. Sampling, `summary` and `classify` serve every kind.
 OPERATIONS = (
     "paths='last'",
@@ -43,12 +51,7 @@ OPERATIONS = (
     "lpds",
     "lpds beyond one step",
     "backtest",
-    "covariance",
-    "irf",
-    "fevd",
-    "historical_decomposition",
-    "connectedness",
-    "explosive",
+    *OF_SEVERAL_SERIES,
     "survival_curves",
     "save",
 )

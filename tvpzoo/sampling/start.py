@@ -115,9 +115,8 @@ def _(block: FactorBlock, point: Point, rng: np.random.Generator, chain: int) ->
     errors[observed] = np.concatenate(
         [residuals(*row.rows.static_regression()) for row in block.equations]
     )
-    observed = observed[:, (is_seen := observed.any(axis=0))]
-    errors = errors[:, is_seen]
-    size = 1.25 * np.abs(errors).mean(axis=1, keepdims=True, where=observed)
+    errors = errors.compress(observed.any(axis=0), axis=1)
+    size = 1.25 * (np.abs(errors).sum(axis=1) / observed.sum(axis=1))[:, None]
     size = np.where(size > 0.0, size, block.units[:, None])
     tamed = np.clip(errors / size, -4.0, 4.0)
     tamed /= np.maximum(np.linalg.norm(tamed, axis=1, keepdims=True), 1e-100)

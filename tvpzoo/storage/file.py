@@ -9,9 +9,9 @@ import hashlib
 import json
 import os
 import secrets
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -25,11 +25,12 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 class Contents(NamedTuple):
-    """The groups of a fit, and its model's specification with the arrays that this refers to."""
+    """The groups of a fit, its model's specification with that one's arrays, and the fit's own attributes."""
 
     groups: Mapping[str, xr.Dataset]
     specification: Json
     arrays: Mapping[str, np.ndarray]
+    attrs: Mapping[Hashable, Any]
 
 
 def _checksum(arrays: Mapping[str, np.ndarray]) -> str:
@@ -39,15 +40,28 @@ def _checksum(arrays: Mapping[str, np.ndarray]) -> str:
     return digest.hexdigest()
 
 
+def _check_attributes(name: str, group: xr.Dataset) -> None:
+    for key, value in group.attrs.items():
+        if np.asarray(value).dtype.kind not in "iufUS":
+            raise TypeError(
+                f"The attribute {key!r} of the fit's group {name!r} is {value!r}, and a netCDF file holds "
+                "only text and numbers. Write it as text, as with json.dumps."
+            )
+
+
 def write_file(path: Path, contents: Contents) -> None:
     """Write a file beside the path, and then move it there. A failure leaves any earlier file whole."""
     text = np.frombuffer(json.dumps(contents.specification).encode(), np.uint8)
     arrays = {_TEXT: text, **contents.arrays}
     groups = {
-        "/": xr.Dataset(attrs={_FORMAT: FILE_FORMAT, _CHECKSUM: _checksum(arrays)}),
+        "/": xr.Dataset(
+            attrs={**contents.attrs, _FORMAT: FILE_FORMAT, _CHECKSUM: _checksum(arrays)}
+        ),
         **{name: group.drop_encoding() for name, group in contents.groups.items()},
         MODEL_GROUP: xr.Dataset({name: (f"{name}_entry", v) for name, v in arrays.items()}),
     }
+    for name, group in groups.items():
+        _check_attributes(name, group)
     # With this checksum in each block, HDF5 notices damage to the draws.
     encoding = {
         f"/{name}": {
@@ -102,4 +116,5 @@ def read_file(path: Path) -> Contents:
     arrays = {str(name): v.values for name, v in groups.pop(MODEL_GROUP, xr.Dataset()).items()}
     if _checksum(arrays) != tree.attrs.get(_CHECKSUM):
         raise damaged(path, "its model fails the checksum")
-    return Contents(groups, json.loads(arrays.pop(_TEXT).tobytes()), arrays)
+    attrs = {key: value for key, value in tree.attrs.items() if key not in (_FORMAT, _CHECKSUM)}
+    return Contents(groups, json.loads(arrays.pop(_TEXT).tobytes()), arrays, attrs)

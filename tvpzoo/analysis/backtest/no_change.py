@@ -28,7 +28,7 @@ class NoChange:
         self.entropy = entropy
 
     def can_forecast(self, row: int, horizon: int) -> np.ndarray:
-        """Mark the series that have changed often enough before the origin to give a variance."""
+        """Mark the series that have been seen often enough before the origin to give a variance."""
         return (~np.isnan(self.y[: row - horizon + 1])).sum(axis=0) >= LEAST_ROWS
 
     def forecast(self, row: int, horizon: int, series: Sequence[int]) -> Forecast:
@@ -52,6 +52,11 @@ class NoChange:
         changes = np.diff(y[seen], axis=0) / np.sqrt(np.diff(seen))[:, None]
         n, q = changes.shape
         least = _LEAST_STEP if is_discrete else 1e-8 * np.abs(y[seen]).max() + 1e-100
+        if q == 1 and not changes.any() and not is_discrete:
+            # A group that has never changed takes the size of its changes from the other groups.
+            others = np.diff(self.y[: row - horizon + 1], axis=0)
+            others = others[~np.isnan(others)]
+            least = max(least, math.sqrt(others @ others / max(len(others), 1)))
         sd = np.maximum(np.sqrt(np.mean(changes**2, axis=0)), least)
         # One more date's worth of independence keeps the correlations of full rank.
         correlation = (changes / sd).T @ (changes / sd) / (n + 1.0)

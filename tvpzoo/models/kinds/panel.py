@@ -184,14 +184,13 @@ class Panel(OneSeries):
     def table(self, y: Floats) -> pd.DataFrame:
         """Return a long table, with the columns of the groups and of the dates."""
         panel = self.design
-        time = panel.time_column if isinstance(panel.time_column, str) else "time"
         tables = []
         for g, drawn in zip(np.unique(panel.group).tolist(), y.T, strict=True):
             design = self._feedback(g).design
             before = design.frame[RESPONSE].to_numpy(dtype=float)[: design.first]
             table = table_of(design, np.r_[before, drawn]).dropna(how="all")
             keys = {name: values.iloc[g] for name, values in panel.group_keys.items()}
-            where = pd.DataFrame(keys | {time: table.index}, table.index)
+            where = pd.DataFrame(keys | {panel.date_column: table.index}, table.index)
             tables.append(where.join(table.drop(columns=list(where), errors="ignore")))
         return pd.concat(tables, ignore_index=True)
 

@@ -21,7 +21,7 @@ from tvpzoo.data.future import Future
 from tvpzoo.families.outcome import Outcome
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.models.dated import Dated, Labelled, Outlook
-from tvpzoo.models.structure import Information
+from tvpzoo.models.structure import OF_SEVERAL_SERIES, Information
 from tvpzoo.prediction.formula_course import PARAMETER, FormulaCourse
 from tvpzoo.prediction.formula_future import course_ahead, course_from, course_within, read_new_data
 from tvpzoo.prediction.states import Span, States
@@ -31,21 +31,13 @@ from tvpzoo.state.rows import Rows
 _FAR_FROM_ZERO = 8.0  # a regressor's mean over its sd
 _MOST_VALUES = 20_000_000  # of the predictor, held at once
 _NEEDS_SERIES = "{} needs a multivariate model, from tz.models.var, cholesky_sv or factor_sv."
-_OF_SYSTEMS = (
-    "covariance",
-    "irf",
-    "fevd",
-    "historical_decomposition",
-    "connectedness",
-    "explosive",
-)
 
 
 @dataclass(frozen=True, kw_only=True)
 class OneSeries(Dated):
     """The structure of a regression. `event` is the label of a binary outcome's 1, if it had one."""
 
-    refusals: ClassVar[Mapping[str, str]] = dict.fromkeys(_OF_SYSTEMS, _NEEDS_SERIES) | {
+    refusals: ClassVar[Mapping[str, str]] = dict.fromkeys(OF_SEVERAL_SERIES, _NEEDS_SERIES) | {
         "conditions": "conditions are for the series of a multivariate model. Give a regression's "
         "regressors in new_data.",
         "survival_curves": "survival_curves needs a model from tz.models.survival.",
