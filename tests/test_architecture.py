@@ -93,6 +93,7 @@ def awkward(value):
         lambda: system(tz.models.var, 1),
     ],
 )
+@pytest.mark.long
 def test_every_direct_call_has_the_arrays_that_its_code_assumes(build, monkeypatch):
     """Only the first is checked in use, so here each is, from a point in an awkward layout."""
     called = []

@@ -129,6 +129,7 @@ def test_every_family_gives_the_same_answers_in_any_units(family, outcome, b, pr
 @pytest.mark.parametrize("form", ["reduced", "structural"])
 @settings(max_examples=3)
 @given(FACTORS, FACTORS, st.sampled_from([None, "horseshoe", "spike_slab"]), st.booleans())
+@pytest.mark.long
 def test_a_var_gives_the_same_answers_in_any_units(form, a, b, prior, sv):
     def run(factors):
         data = DATA[["y", "x"]] * factors
@@ -139,6 +140,7 @@ def test_a_var_gives_the_same_answers_in_any_units(form, a, b, prior, sv):
     assert_rescaled(run(factors), run(1), factors[:, None] / regressors, factors)
 
 
+@pytest.mark.long
 def test_logp_is_the_joint_density_in_the_users_units():
     data = DATA.assign(y=1e3 * DATA["y"])
     model = tz.models.regression("y ~ x", data, prior=StudentPrior(), autoscale=True)
@@ -160,6 +162,7 @@ def test_logp_is_the_joint_density_in_the_users_units():
 
 
 @pytest.mark.parametrize("prior", PRIORS, ids=lambda p: repr(p)[:24])
+@pytest.mark.long
 def test_a_level_near_a_million_and_the_year_as_a_regressor(prior):
     rng, year = np.random.default_rng(0), np.arange(1941.0, 2021.0)
     x, noise = rng.normal(size=(2, 80))
@@ -235,6 +238,7 @@ def test_a_scaled_fit_and_an_unscaled_model_do_not_mix():
         lambda data: tz.models.var(data[["y", "x"]], 1, form="structural"),
     ],
 )
+@pytest.mark.long
 def test_no_later_row_reaches_a_score_through_the_scales(build):
     changed = DATA.astype(float)
     changed.iloc[-1] = 5000.0
@@ -268,6 +272,7 @@ def test_no_chain_stays_without_its_intercept(prior, factor):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.long
 def test_a_published_prior_says_when_the_units_defeat_it(name):
     factory = getattr(tz.models, name)
     assert "autoscale" in said_while_fitting(factory("volume ~ 1", nile()[:40]))
@@ -276,6 +281,7 @@ def test_a_published_prior_says_when_the_units_defeat_it(name):
 
 
 @pytest.mark.parametrize("name", ["ridge", "lasso", "inverse_gamma", "spike_slab"])
+@pytest.mark.long
 def test_so_does_one_that_a_regressors_units_defeat(name):
     model = getattr(tz.models, name)("inf ~ treas", MACRO.assign(treas=1e7 * MACRO["treas"]))
     assert "'treas'" in said_while_fitting(model)
@@ -287,6 +293,7 @@ def test_so_does_one_that_a_regressors_units_defeat(name):
     "case",
     [the_papers_regression, lambda: ("inf ~ lag(inf, 1) + lag(unemp, 1) + lag(treas, 1)", MACRO)],
 )
+@pytest.mark.long
 def test_it_is_quiet_on_the_papers_regression_and_our_example(case, name, sv):
     assert "autoscale" not in said_while_fitting(getattr(tz.models, name)(*case(), sv=sv))
 

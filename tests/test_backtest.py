@@ -200,6 +200,7 @@ def test_pareto_k_tells_heavy_tails():
         lambda data: tz.models.var(data[["y", "x"]], 1, factors=1),
     ],
 )
+@pytest.mark.long
 def test_no_row_after_its_origin_reaches_a_forecast(build):
     changed = DATA.astype(float)
     changed.iloc[-3:] += 1.5

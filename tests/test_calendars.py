@@ -63,6 +63,7 @@ def test_a_long_absence_is_a_gap_in_the_data_and_before_a_forecast(name):
 
 
 @given(st.sampled_from(["days", "weekdays"]), st.integers(20, 100), st.integers(1, 40))
+@pytest.mark.long(pymc5=True)
 def test_a_holiday_lasts_at_most_ten_open_days(name, start, length):
     dates = CALENDARS[name]
     found = design(table(date=dates.delete(range(start, start + length))))
@@ -189,6 +190,7 @@ WRITINGS = {
         ("Australia/Sydney", "2021-09-28"),
     ],
 )
+@pytest.mark.long(pymc5=True)
 def test_a_daily_season_follows_local_time(zone, start, rows, writing):
     hours = pd.date_range(start, periods=24 * 9, freq="h", tz=zone)
     data = pattern(hours, "day").assign(date=WRITINGS[writing](hours))

@@ -110,6 +110,7 @@ SPELLINGS = {
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
+@pytest.mark.long(pymc5=True)
 def test_a_spelling_is_read_under_any_name_and_is_no_series(spelling):
     written, dates = SPELLINGS[spelling]
     for name in ("Trade Date", "Unnamed: 0", "c7"):

@@ -22,6 +22,7 @@ PACKAGE = Path(tz.__file__).parent
 
 
 @pytest.mark.parametrize("cache_elsewhere", [False, True])
+@pytest.mark.long
 def test_an_upgrade_that_changes_only_a_callee_takes_effect(tmp_path, cache_elsewhere):
     kernels = tmp_path / "tvpzoo" / "kernels"
     shutil.copytree(PACKAGE / "kernels", kernels, ignore=shutil.ignore_patterns("__pycache__"))

@@ -113,6 +113,7 @@ def test_likelihood_predictor_and_gram_matrix(T, p, seed, wide, kind):
 @pytest.mark.parametrize("filtered", [False, True])
 @pytest.mark.parametrize(("T", "p", "seed", "wide"), [(7, 3, 1, 0), (6, 10, 2, 0), (7, 3, 3, 40)])
 @pytest.mark.parametrize("kind", [PLAIN, TREND, ALL])
+@pytest.mark.long
 def test_ffbs(T, p, seed, wide, filtered, kind):
     X, y, w, walks, sd, _, log_var, raw = problem(T, p, seed, wide, kind)
     f, source, draws = new_filter(Problem(X, y, w, walks, sd)), stream(), []

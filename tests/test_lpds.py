@@ -102,6 +102,7 @@ def test_each_family_agrees_with_a_filter_on_a_grid(family, y, log_density):
     assert distance((result.elpd, result.mcse), (exact, 1e-4)) < Z
 
 
+@pytest.mark.long(pymc5=True)
 def test_a_users_family_is_scored_on_its_outcome():
     y, rng = np.array([1.0, 2.5, 0.7, 1.9]), np.random.default_rng(0)
     shape, beta = rng.gamma(8, 0.5, (200_000, 1)), rng.normal(size=(200_000, 1))

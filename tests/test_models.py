@@ -233,6 +233,7 @@ def test_hard_problems_give_finite_draws(name, sv, problem):
 
 
 @pytest.mark.parametrize("sv", [False, True])
+@pytest.mark.long(pymc5=True)
 def test_a_perfect_fit_stays_finite_in_many_chains_and_is_reported(sv):
     model = tz.models.dynamic_triple_gamma(*hard_problems()["perfect"], sv=sv)
     with pytest.warns(UserWarning) as caught:
@@ -261,6 +262,7 @@ def test_the_coefficient_is_found_in_any_units(scale):
         ("negative_binomial", "none"),
     ],
 )
+@pytest.mark.long(pymc5=True)
 def test_separation_and_all_zero_series_give_finite_draws(family, y):
     data = small_data(40).assign(up=lambda d: d["x"] > 0, none=0)
     assert np.isfinite(

@@ -56,6 +56,7 @@ def test_a_static_var_agrees_with_statsmodels(form):
 @pytest.mark.parametrize(
     ("form", "largest"), [("reduced", 150), ("reduced", 0), ("structural", 150)]
 )
+@pytest.mark.long(pymc5=True)
 def test_joint_lpds_agrees_with_the_dense_gaussian(form, largest, monkeypatch):
     """The loading is the one unknown that the dense Gaussian cannot integrate, so it is sampled."""
     monkeypatch.setattr(predictive, "_LARGEST_JOINT_STATE", largest)
@@ -206,6 +207,7 @@ def test_simulation_follows_the_given_dynamics():
 
 
 @pytest.mark.parametrize("own_lag_mean", [0.0, 1.0])
+@pytest.mark.long(pymc5=True)
 def test_trending_levels_on_different_scales_give_sensible_forecasts(own_lag_mean):
     data = tz.datasets.us_macro()
     levels = pd.DataFrame(

@@ -16,6 +16,7 @@ from tvpzoo.sampling.assemble import build_parts
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 MODELS = KINDS | {name: build for name, (_, build) in VARIANTS.items()}
+CASES = [*KINDS, *(pytest.param(name, marks=pytest.mark.long) for name in VARIANTS)]
 
 
 @functools.cache
@@ -25,7 +26,7 @@ def fitted(kind):
 
 
 @pytest.mark.parametrize("operation", CALLS)
-@pytest.mark.parametrize("kind", MODELS)
+@pytest.mark.parametrize("kind", CASES)
 def test_an_operation_works_or_says_why_not(kind, operation, tmp_path):
     model, idata = fitted(kind)
     if refusal(model, operation):
@@ -51,11 +52,11 @@ def test_the_manuals_table_is_that_of_the_code():
 
 @pytest.mark.parametrize("name", VARIANTS)
 def test_a_variant_refuses_what_its_kind_does(name):
-    models = [fitted(each)[0] for each in (name, VARIANTS[name][0])]
+    models = [MODELS[each]() for each in (name, VARIANTS[name][0])]
     assert all(refusal(models[0], each) == refusal(models[1], each) for each in OPERATIONS)
 
 
-@pytest.mark.parametrize("kind", MODELS)
+@pytest.mark.parametrize("kind", CASES)
 def test_a_draw_is_restored_to_a_state_that_reports_that_draw_and_can_go_on(kind):
     model, idata = fitted(kind)
     draws = Posterior(model, idata, structure_of(model))

@@ -42,6 +42,7 @@ def assert_same(a, b):
         lambda: tz.models.regression("y ~ x", DATA, prior=SharedBudget()),
     ],
 )
+@pytest.mark.long(pymc5=True)
 def test_the_same_seed_gives_the_same_draws_however_it_is_run(build):
     model = build()
     serial = fit(model, 8, chains=3)
@@ -51,7 +52,7 @@ def test_the_same_seed_gives_the_same_draws_however_it_is_run(build):
     assert not np.array_equal(serial.posterior["beta_t"][0], serial.posterior["beta_t"][2])
 
 
-@pytest.mark.long
+@pytest.mark.long(pymc5=True)
 def test_spawn_carries_a_prior_that_only_this_process_knows():
     class Local(StudentPriorWithStep):
         pass
@@ -63,6 +64,7 @@ def test_spawn_carries_a_prior_that_only_this_process_knows():
 @pytest.mark.parametrize(
     ("prior", "cores"), [("triple_gamma", 2), ("spike_slab", 1), (SharedBudget(), 1)]
 )
+@pytest.mark.long(pymc5=True)
 def test_gibbs_step_runs_in_pm_sample(prior, cores):
     model = tz.models.regression("y ~ x", DATA, prior=prior, sv=True)
     with model:
@@ -222,7 +224,7 @@ print(idata.posterior.sizes["chain"], idata.posterior.sizes["draw"], float(idata
 
 @pytest.mark.skipif(sys.platform != "linux", reason="signals a process group, and needs fork")
 @pytest.mark.parametrize("cores", [1, 2])
-@pytest.mark.long
+@pytest.mark.long(pymc5=True)
 def test_ctrl_c_returns_the_draws_so_far(cores):
     command = [
         sys.executable,

@@ -123,6 +123,7 @@ def test_a_loaded_model_samples_and_forecasts_as_it_did(name, tmp_path):
         ),
     ],
 )
+@pytest.mark.long(pymc5=True)
 def test_data_in_every_form_are_saved(build, tmp_path):
     assert_round_trip(build(), tmp_path / "m.nc")
 
@@ -196,6 +197,7 @@ def test_arviz_opens_the_file_which_has_no_unused_column(path):
     assert [name for name, _ in read_file(path).specification["table"]["columns"]] == ["y", "x"]
 
 
+@pytest.mark.long(pymc5=True)
 def test_another_process_forecasts_with_neither_the_script_nor_the_data(path):
     code = "import sys, tvpzoo as tz; saved = tz.load(sys.argv[1]);"
     code += "print(float(tz.forecast(*saved, 2, new_data={'x': 1}, random_seed=1).y.sum()))"
@@ -208,6 +210,7 @@ def test_another_process_forecasts_with_neither_the_script_nor_the_data(path):
 
 
 @pytest.mark.parametrize("name", ["default", "var", "panel"])
+@pytest.mark.long(pymc5=True)
 def test_later_defaults_do_not_alter_a_saved_model(name, tmp_path, monkeypatch):
     model = MODELS[name]()
     idata = fit(model, 3)

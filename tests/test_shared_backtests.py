@@ -33,6 +33,7 @@ def assert_normal(result, y, mean, sd):
     assert (abs(result["mean"] - mean) < Z * sd / np.sqrt(1500)).all()
 
 
+@pytest.mark.long
 def test_a_panel_at_any_horizon_agrees_with_the_dense_gaussian():
     data = long_table(3, 8).drop([2, 12, 13, 22])
     model = tz.models.regression("y ~ x", data, group="firm", **KNOWN)
@@ -80,6 +81,7 @@ def test_an_unbalanced_panel_is_scored_on_the_same_rows_for_every_model():
     assert len(tz.plot.calibration(result)) == len(tz.plot.gain(result, score="crps")) == 3
 
 
+@pytest.mark.long
 def test_a_panels_origin_may_be_a_date_without_rows():
     data = long_table(3, 8).query("year != 2005")
     model = tz.models.regression("y ~ 1", data, group="firm", **KNOWN)
@@ -152,6 +154,7 @@ def test_a_panels_one_step_errors_are_those_of_the_dense_gaussian():
     assert len(tz.plot.residuals(model, fit(model, 12), series="b")) == 3
 
 
+@pytest.mark.long
 def test_shared_series_have_their_marginal_density():
     """Without links the series are independent, so every model has the same exact score for 'inf'."""
     data = MACRO[:10] - MACRO[:10].mean()
@@ -248,7 +251,7 @@ def test_a_simulated_panel_keeps_a_regressor_that_is_named_like_the_dates():
     data = (
         long_table()
         .rename(columns={"x": "time"})
-        .assign(year=lambda d: pd.to_datetime(d["year"], format="%Y"))
+        .assign(year=lambda d: pd.to_datetime(d["year"].astype(str), format="%Y"))
     )
     table, _ = tz.simulate(tz.models.regression("y ~ time", data, group="firm"), random_seed=0)
     assert (

@@ -83,6 +83,7 @@ def test_a_draw_counts_by_its_share_of_rotations_that_meet_the_signs():
 
 
 @pytest.mark.parametrize("order", [["one", "two"], ["two", "one"]])
+@pytest.mark.long
 def test_zeros_are_the_limit_of_a_narrow_band_in_either_order(with_zeros, order):
     pair, expected = with_zeros
     options = {

@@ -160,6 +160,7 @@ def edited_step(number):
 
 
 @pytest.mark.parametrize("version", [edited_family, edited_prior, edited_step])
+@pytest.mark.long(pymc5=True)
 def test_the_cache_follows_a_users_edit(version, tmp_path, monkeypatch):
     def run(number):
         model = tz.models.regression("y ~ 1", DATA, **version(number))

@@ -103,6 +103,7 @@ def peak(call):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.long
 def test_a_scenario_takes_memory_in_proportion_to_its_horizon():
     model = tz.models.var(tz.datasets.us_macro()[["inf", "gdp"]], 2, static=True)
     idata = fit(model, 20, paths="last")
@@ -112,6 +113,7 @@ def test_a_scenario_takes_memory_in_proportion_to_its_horizon():
     assert long < 12 * short
 
 
+@pytest.mark.long
 def test_the_one_step_errors_do_not_hold_every_dates_outcomes():
     model = tz.models.ridge("y ~ 1", {"y": np.sin(np.arange(4000.0))})
     draws = read_fit(model, fit(model, 2, tune=1), "plot.residuals")

@@ -86,6 +86,7 @@ def test_a_count_with_a_trend_is_scored_as_by_importance_sampling():
 
 
 @given(st.floats(2, 60), st.integers(1, 30))
+@pytest.mark.long
 def test_the_waves_of_any_period_repeat_and_are_independent(period, harmonics):
     period = round(period * 4) / 4
     harmonics = min(harmonics, int(period // 2))
@@ -160,6 +161,7 @@ def test_a_season_has_one_theta_and_one_class_and_can_be_static():
 
 @pytest.mark.parametrize("prior", [None, "spike_slab"])
 @pytest.mark.parametrize("kind", ["zero", "fixed", "dynamic"])
+@pytest.mark.long
 def test_simulated_classes_are_found(prior, kind):
     formula, present, moves = "y ~ trend() + season(12)", kind != "zero", kind == "dynamic"
     beta = {"Intercept": 50, "trend()": 0.3 * present, "season(12)": 0.5 * present}
@@ -236,6 +238,7 @@ PRIORS = [
 
 @pytest.mark.parametrize("prior", [*PRIORS, SpikeSlab("fractional")], ids=str)
 @pytest.mark.parametrize("autoscale", [False, True])
+@pytest.mark.long
 def test_a_given_prior_is_the_posterior_where_the_data_say_nothing(prior, autoscale):
     data = small_data(30).assign(w=1e-9 * np.arange(30))
     options = {"beta_prior": {"w": (-2.0, 0.5)}, "static": "w", "autoscale": autoscale}

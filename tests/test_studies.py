@@ -130,6 +130,7 @@ def test_every_option_that_changes_a_model_or_a_study_changes_the_key(tmp_path, 
 
 
 @pytest.mark.parametrize("before", [(T, 3), (T, 8), (T - 1, 4), (T - 1, 5), (T - 2, 3)], ids=str)
+@pytest.mark.long
 def test_a_seeded_result_does_not_depend_on_what_the_cache_holds(before, tmp_path):
     def run(rows, last, **options):
         return backtest(

@@ -60,6 +60,7 @@ def test_under_a_prior_too_wide_for_the_filter(size):
     check_score(tz.models.ridge("y ~ x", {"y": y, "x": x}, **options), log_ratio(log_joint))
 
 
+@pytest.mark.long
 def test_the_plain_mean_fails_this_check(monkeypatch):
     def plain(rungs):
         found = weighted_score(rungs[0].log_weights(rungs[-1].y), np.zeros(rungs[0].draws), 0)
@@ -132,6 +133,7 @@ def test_with_student_errors(size):
     check_score(model, log_ratio(log_joint))
 
 
+@pytest.mark.long
 def test_with_counts():
     y, eta = np.r_[np.random.default_rng(0).poisson(3, 20), 90], np.linspace(-1, 4, 2001)
 

@@ -85,6 +85,7 @@ def test_the_log_likelihood_is_that_of_the_pymc_graph(form):
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.long(pymc5=True)
 def test_the_covariance_is_that_of_the_forecast_and_its_tails_are_students(form):
     family = StudentT(9.0, sigma2=0.5)
     model = tz.models.var(
@@ -197,6 +198,7 @@ def test_a_trend_and_a_season_are_found_and_named():
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.long(pymc5=True)
 def test_a_given_prior_is_the_posterior_where_the_data_say_nothing(form):
     given = {"oil": (3.0, 0.5), "b": {"oil": (-1.0, 2.0)}}
     data = seasonal()[["a", "b"]].assign(oil=1e-9 * np.arange(40))

@@ -90,6 +90,7 @@ def test_a_term_agrees_with_nuts(kind):
             assert distance(*(mean_and_error(p[name] ** power) for p in (ours, theirs))) < Z, name
 
 
+@pytest.mark.long(pymc5=True)
 def test_results_of_several_terms_are_read_as_a_models_are(tmp_path):
     model = free_model("scale")
     idata = fit(model, 40)
@@ -127,6 +128,7 @@ def test_a_tables_rows_may_be_in_any_order_and_skip_dates():
     np.testing.assert_allclose(idata.posterior["a"], (paths.values * X.values).sum(-1)[..., kept])
 
 
+@pytest.mark.long(pymc5=True)
 def test_rows_outside_the_likelihood_are_forecast_as_a_random_walk():
     with pm.Model() as model:
         level = tz.term("a", np.ones(40), prior=tz.priors.Known([0.04]))
@@ -135,6 +137,7 @@ def test_rows_outside_the_likelihood_are_forecast_as_a_random_walk():
     assert distance(mean_and_error((level[..., -1] - level[..., 29]) ** 2), (0.4, 0.0)) < Z
 
 
+@pytest.mark.long(pymc5=True)
 def test_a_term_finds_data_far_from_one():
     with pm.Model() as model:
         sd = pm.LogNormal("sd", 8.0, 3.0)
@@ -144,6 +147,7 @@ def test_a_term_finds_data_far_from_one():
     assert 3e3 < posterior["sd"].median() < 1e4
 
 
+@pytest.mark.long(pymc5=True)
 def test_the_steps_serve_pymcs_own_loop_and_other_processes():
     model = free_model("gamma")
     step = tz.gibbs_step(model)
@@ -155,6 +159,7 @@ def test_the_steps_serve_pymcs_own_loop_and_other_processes():
     np.testing.assert_array_equal(here, there)
 
 
+@pytest.mark.long(pymc5=True)
 def test_a_users_prior_gets_nuts_only_where_it_must():
     def names(prior, edit=lambda model: None):
         with tz.models.regression("y ~ x", DATA, prior=prior) as model:
@@ -212,6 +217,7 @@ def test_bad_input_is_named(write, message):
 
 
 @pytest.mark.parametrize("bounded_by_it", [False, True])
+@pytest.mark.long(pymc5=True)
 def test_a_variable_that_moves_x_through_a_bound_is_not_moved_with_the_term(bounded_by_it):
     with pm.Model() as model:
         base = pm.Normal("base")

@@ -9,6 +9,7 @@ import hashlib
 import json
 import os
 import secrets
+import warnings
 from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -97,7 +98,9 @@ def read_file(path: Path) -> Contents:
     if start != _HDF5:
         raise ValueError(f"{path} is not a file of tz.save: it is not in the format netCDF-4.")
     try:
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
+        # xarray warns of dates before 1678, which the caller turns back into plain ones.
+        quiet = warnings.catch_warnings(action="ignore", category=xr.SerializationWarning)
+        with quiet, xr.open_datatree(path, engine="h5netcdf") as tree:
             version = tree.attrs.get(_FORMAT)
             groups = {}
             if isinstance(version, int | np.integer) and version <= FILE_FORMAT:
