@@ -203,6 +203,7 @@ def test_a_full_set_of_dummies_counts_as_an_intercept():
     assert (scales.drop("x") > 1e4).all() and scales["x"] < 10
 
 
+@pytest.mark.long
 def test_what_the_user_sets_stays_in_the_users_units():
     data, options = DATA[["y", "x"]] * 100, {"prior": Known([4.0, 0.25]), "autoscale": True}
     known = tz.models.regression("y ~ x", data, family=Gaussian(sigma2=9.0), **options)
@@ -265,6 +266,7 @@ def test_the_nile_keeps_its_noise():
 
 @pytest.mark.parametrize("factor", [1e-8, 1.0, 1e4])
 @pytest.mark.parametrize("prior", ["lasso", "double_gamma", Ridge(None)])
+@pytest.mark.long
 def test_no_chain_stays_without_its_intercept(prior, factor):
     model = tz.models.regression("sales ~ tv + search", factor * sales(), prior=prior)
     paths = fit(model, 40, tune=100, chains=10).posterior["beta_t"]

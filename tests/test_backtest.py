@@ -101,6 +101,7 @@ def test_crps_matches_its_closed_forms():
 
 
 @pytest.mark.parametrize("family", [Gaussian(sigma2=0.3), Poisson()])
+@pytest.mark.long
 def test_pits_are_uniform_on_data_from_the_model(family):
     options = {"prior": Known(0.01, beta=Ridge(1.0)), "family": family}
     blank = tz.models.regression("y ~ 1", {"y": np.ones(130)}, **options)
@@ -270,6 +271,7 @@ def test_a_backtest_that_was_killed_resumes_on_dask_with_the_same_numbers(tmp_pa
         ("y ~ lag(y)", {"prior": "spike_slab"}),
     ],
 )
+@pytest.mark.long
 def test_every_family_has_its_baselines_table_and_plots(formula, options, tmp_path):
     model = tz.models.regression(formula, DATA, **options)
     result = backtest({"mine": model}, 5, (1, 2), add_baselines=True)

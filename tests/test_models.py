@@ -164,6 +164,7 @@ def test_the_likelihood_is_the_stated_familys(family):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.long(pymc5=True)
 def test_prior_and_posterior_predictive(name):
     model = getattr(tz.models, name)("y ~ x", DATA, sv=name == "horseshoe")
     prior = pm.sample_prior_predictive(

@@ -184,6 +184,7 @@ def test_a_forecast_shares_the_paths_and_feeds_each_group_its_own_lags():
 @pytest.mark.parametrize(
     "family", ["student_t", "probit", "logit", "poisson", "negative_binomial", GammaFamily()]
 )
+@pytest.mark.long
 def test_every_family_is_fitted_forecast_and_scored(family):
     data = table(8, 6, kept=1.0)
     if family != "student_t":

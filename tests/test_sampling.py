@@ -84,6 +84,7 @@ def test_gibbs_step_runs_in_pm_sample(prior, cores):
     assert list(tz.classify(model, idata).index) == ["Intercept", "x"]
 
 
+@pytest.mark.long(pymc5=True)
 def test_a_users_steps_replace_nuts_and_may_be_pymcs_own():
     class Sliced(StudentPrior):
         def steps(self, name, coefficients, variables):

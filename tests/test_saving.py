@@ -94,7 +94,9 @@ MODELS = {
 }
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(k, marks=[pytest.mark.long(pymc5=True)] * (k in PRIORS)) for k in MODELS]
+)
 def test_a_loaded_model_samples_and_forecasts_as_it_did(name, tmp_path):
     assert_round_trip(MODELS[name](), tmp_path / "m.nc", ahead={})
 
@@ -184,9 +186,16 @@ def simple():
     return model, fit(model, 5)
 
 
+@pytest.fixture(scope="module")
+def saved_bytes(tmp_path_factory):
+    file = tmp_path_factory.mktemp("saved") / "m.nc"
+    tz.save(file, *simple())
+    return file.read_bytes()
+
+
 @pytest.fixture
-def path(tmp_path):
-    tz.save(tmp_path / "m.nc", *simple())
+def path(tmp_path, saved_bytes):
+    (tmp_path / "m.nc").write_bytes(saved_bytes)
     return tmp_path / "m.nc"
 
 

@@ -177,6 +177,7 @@ def test_a_saved_model_of_format_1_has_the_density_that_it_had(name):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", [*second.FITS, "first default"])
+@pytest.mark.long(pymc5=True)
 def test_an_earlier_releases_fit_can_be_saved_with_its_model(name, tmp_path):
     if name in second.FITS:
         built, idata = second.FITS[name][0](), az.from_netcdf(SECOND / f"{name}.nc")

@@ -121,6 +121,7 @@ RECORDS = {
 
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("name", RECORDS)
+@pytest.mark.long(pymc5=True)
 def test_grouped_times_agree_with_the_complementary_log_log_model(name):
     data = in_periods(RECORDS[name])
     ends = np.unique(data["t"])
@@ -147,6 +148,7 @@ def test_a_few_exact_times_among_grouped_ones_change_little():
     assert abs(found[0].mean() - found[1].mean()) < 0.5 * found[0].std()
 
 
+@pytest.mark.long(pymc5=True)
 def test_a_grouped_event_has_the_probability_of_its_period():
     data = pd.DataFrame({"days": [1.0, 3.0, 5.0, 4.5], "died": [1, 1, 1, 0]})
     model = tz.models.survival("days ~ 1", data, event="died", intervals=[2.0], grouped=1.0)
