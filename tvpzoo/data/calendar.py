@@ -24,8 +24,11 @@ def months_of(dates: pd.DatetimeIndex) -> np.ndarray:
 
 
 def _index_of(dates: list[pd.Timestamp]) -> pd.DatetimeIndex:
-    """Return an index in the dates' own unit. pandas 2 would take nanoseconds, which start in 1678."""
-    return pd.DatetimeIndex(np.array([date.to_datetime64() for date in dates]))
+    """Return an index of dates. pandas 2 takes nanoseconds, so before 1678 they keep their own unit."""
+    try:
+        return pd.DatetimeIndex(dates)
+    except pd.errors.OutOfBoundsDatetime:
+        return pd.DatetimeIndex(np.array([date.to_datetime64() for date in dates]))
 
 
 def time_in_week(dates: pd.DatetimeIndex) -> pd.TimedeltaIndex:

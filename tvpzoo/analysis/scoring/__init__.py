@@ -1,1 +1,1 @@
-"""Predictive scores out of sample, with their tasks and their cache."""
+"""Studies out of sample: what is scored, the tasks that give each origin, and `tz.lpds`."""
