@@ -21,6 +21,7 @@ LIMITS = {
     "thin": 1_000_000,
     "sweeps": 1_000_000_000,
 }
+MOST_GROUPS_SHOWN = 24  # in one figure, where each group has its own axes
 
 
 def within_limit(subject: str, value: int, kind: str, advice: str = "Choose fewer.") -> int:

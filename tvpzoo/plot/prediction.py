@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from tvpzoo._calls import shows_its_call
 from tvpzoo._checks import pick, warn
 from tvpzoo._compat import Fit, group
+from tvpzoo._limits import MOST_GROUPS_SHOWN
 from tvpzoo.analysis.fits.posterior import posterior_of, read_fit, variable_of
 from tvpzoo.families.base import Family
 from tvpzoo.models.equation import arrange
@@ -30,7 +31,6 @@ from tvpzoo.plot.canvas import (
 from tvpzoo.state.trend import TREND
 
 _HISTORY = 40
-_MOST_GROUPS = 24
 
 
 def _observed(idata: Fit) -> xr.DataArray:
@@ -166,9 +166,9 @@ def forecast(
     if idata is None and history != _HISTORY:
         warn("history is not used without idata, which holds the past data. Pass idata too.")
     if "group" in forecast.coords:
-        if forecast["group"].size > _MOST_GROUPS:
+        if forecast["group"].size > MOST_GROUPS_SHOWN:
             raise ValueError(
-                f"forecast has {forecast.sizes['group']} groups. Choose up to {_MOST_GROUPS}, as with "
+                f"forecast has {forecast.sizes['group']} groups. Choose up to {MOST_GROUPS_SHOWN}, as with "
                 "forecast.sel(group=[...])."
             )
         forecast = forecast.rename(group="series")

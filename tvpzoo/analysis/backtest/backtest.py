@@ -102,7 +102,7 @@ def backtest(
         draws_wanted=True
     )
     structures = {name: dated(model, "backtest") for name, model in zoo.items()}
-    dates, _, _, columns = find_targets(
+    dates, _, columns = find_targets(
         structures, study.last, steps[-1], LEAST_ROWS, may_leave_out=True
     )
     check_regressors(structures, steps[-1], given)
@@ -134,11 +134,11 @@ def backtest(
         observed.loc[dates],
         steps,
     )
+    summed = len(first.scored_together(columns[first_name]))
     for name in (name for name in names if name in zoo):
         errors = [
             [max(s["mcse"] for s in cell.scores) for cell in cells[name][date]] for date in dates
         ]
-        summed = len(first.scored_together(columns[first_name]))
         warn_of_rough_scores(name, first, dates, np.transpose(errors), summed)
         if share := max(cell.runaway for date in dates for cell in cells[name][date]):
             warn(
@@ -208,8 +208,9 @@ def _measure(
 
     cells = {}
     errors = {}
+    row_of = {date: row for row, date in enumerate(structure.design.time.tolist())}
     for date, by_horizon in scored.items():
-        row = structure.design.time.tolist().index(date)
+        row = row_of[date]
         try:
             cells[date] = [cell(row, horizon, marks) for horizon, marks in by_horizon.items()]
         except FAILURES as error:

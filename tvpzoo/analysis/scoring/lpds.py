@@ -115,7 +115,7 @@ def lpds(
     study = new_study(last, [horizon], (draws, tune, thin), random_seed, refit)
     operation = "lpds" if horizon == 1 else "lpds beyond one step"
     structures = {name: dated(model, operation) for name, model in zoo.items()}
-    dates, missing, _, _ = find_targets(structures, study.last, horizon, 1, may_leave_out=False)
+    dates, missing, _ = find_targets(structures, study.last, horizon, 1, may_leave_out=False)
     study = study._replace(draws_wanted=study.draws_wanted or needs_draws(structures, dates))
     if horizon > 1:
         check_regressors(structures, horizon, given)

@@ -13,13 +13,11 @@ from tvpzoo.models.dated import Dated
 class Targets(NamedTuple):
     """The `dates` to score, and those that are left out as `missing`.
 
-    `series` has the first model's names for what is scored, and `columns` their places among each
-    model's outcomes.
+    `columns` has the places of the scored series among each model's outcomes.
     """
 
     dates: pd.Index
     missing: pd.Index
-    series: pd.Index
     columns: dict[Hashable, list[int]]
 
 
@@ -110,7 +108,7 @@ def find_targets(
             "These dates have no observed y, or lags that are lost in a gap, and are left out: "
             f"{listing(map(label, dates[missing]))}."
         )
-    return Targets(dates[~missing], dates[missing], reference.columns, columns)
+    return Targets(dates[~missing], dates[missing], columns)
 
 
 def needs_draws(structures: Mapping[Hashable, Dated], dates: pd.Index) -> bool:

@@ -11,6 +11,7 @@ import xarray as xr
 from scipy import sparse
 
 from tvpzoo._checks import listing, nearest, warn
+from tvpzoo._limits import MOST_GROUPS_SHOWN
 from tvpzoo.data import origins
 from tvpzoo.data.design import Design
 from tvpzoo.data.formula import RESPONSE
@@ -32,8 +33,6 @@ from tvpzoo.state.block import Block
 from tvpzoo.state.equation import Equation
 from tvpzoo.state.panel import EFFECTS, PanelBlock, PanelEquation
 from tvpzoo.state.point import Draws
-
-MOST_GROUPS_SHOWN = 24
 
 
 @dataclass(frozen=True, kw_only=True)
