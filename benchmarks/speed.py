@@ -20,6 +20,7 @@ from common import Data
 
 import tvpzoo as tz
 from tvpzoo.sampling.assemble import build_parts
+from tvpzoo.state.workspace import Workspace
 
 LEAN = {"paths": "last", "compute_convergence_checks": False}
 VOLATILITY = ("sv_mu", "sv_phi", "sv_sigma2")
@@ -182,7 +183,7 @@ def profile(folder: Path) -> None:
     """Microseconds per sweep in each step, and per draw to record it, on the paper's regression."""
     for sv in (False, True):
         (part,) = build_parts(tz.models.triple_gamma(*common.inflation(folder), sv=sv))
-        point = part.sweep(part.start(np.random.default_rng(0), 0), 1000)[0]
+        point = Workspace(part.sweep(part.start(np.random.default_rng(0), 0), 1000)[0])
         part.step.stop_tuning()
         spent: Counter[str] = Counter()
         for _ in range(5000):

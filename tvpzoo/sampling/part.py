@@ -17,6 +17,7 @@ from tvpzoo.state.rows import Rows
 from tvpzoo.state.scales import Scales
 from tvpzoo.state.slot import Slot
 from tvpzoo.state.variables import BY_SERIES, Variable
+from tvpzoo.state.workspace import Workspace
 from tvpzoo.steps.base import Statistics, Step, advance
 
 # A value's place in the result: (group, variable, series or None, columns or None)
@@ -134,10 +135,10 @@ class Part:
         """Run every step some times. Returns the last sweep's statistics."""
         if times == 0:
             return point, []
-        point = dict(point)
+        workspace = Workspace(point)
         for _ in range(times - 1):
-            advance(self.step, point)
-        return self.step.step(point)
+            advance(self.step, workspace)
+        return self.step.step(workspace.share())
 
     def values(self, point: Point, extras: bool = True) -> dict[Place, Value]:
         """Every variable of the model that this part determines. `extras` are a user's."""

@@ -11,6 +11,7 @@ from tvpzoo.state.protocols import Fitted, Increments
 from tvpzoo.state.scales import Start
 from tvpzoo.state.variables import Declared
 from tvpzoo.state.vector import Vector
+from tvpzoo.state.workspace import Workspace, kept_record
 
 
 class Continuous:
@@ -38,6 +39,8 @@ class Continuous:
         self.scaled = [vector for vector in (beta, theta) if vector.noise and vector.size]
         self.keys = beta.keys + self.given.keys + theta.keys + self.increments.keys
         self.hyper_keys = beta.hyper_keys + theta.hyper_keys + self.increments.scale_keys
+        # Otherwise the kernels' record is computed from the point, so the point cannot be a view of it.
+        self.can_stay = beta.is_as_stored and theta.is_as_stored and not self.given.size
 
     def read(self, point: Point) -> Stored:
         """Return (beta, s) in fresh arrays, which kernels may write into."""
@@ -51,8 +54,24 @@ class Continuous:
         both = np.concatenate((beta_log_var, theta_log_var, beta_raw, theta_raw), dtype=float)
         return Stored(both[: self.size], both[self.size :])
 
+    def hold(self, point: Point) -> Stored:
+        """Return (beta, s) in the arrays where a workspace keeps them, or else in fresh ones."""
+        stored = kept_record(point, self)
+        if stored is None:
+            stored = self.read(point)
+            if self.can_stay and isinstance(point, Workspace):
+                self._write_vectors(point, stored)
+                point.keep(self, stored, self.beta.keys + self.theta.keys)
+        return stored
+
     def write(self, point: Point, stored: Stored, u: Floats | None = None) -> None:
         """Store (beta, s) in the point, with new increments if there are any."""
+        if stored is not kept_record(point, self):
+            self._write_vectors(point, stored)
+        if u is not None and self.theta.size:
+            point[self.increments.key] = u
+
+    def _write_vectors(self, point: Point, stored: Stored) -> None:
         log_var, raw = stored
         p = self.arrangement.p
         if self.given.size:
@@ -63,8 +82,6 @@ class Continuous:
         else:
             self.beta.write(point, log_var[:p], raw[:p])
         self.theta.write(point, log_var[p:], raw[p:])
-        if u is not None and self.theta.size:
-            point[self.increments.key] = u
 
     def start(self, point: Point, rng: np.random.Generator, chain: int, start: Start) -> None:
         """Start at the given beta, and at the given theta or less if its prior insists."""

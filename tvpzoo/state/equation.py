@@ -149,7 +149,7 @@ class Equation(Generic[L_co]):
 
     def predictor(self, point: Point) -> Floats:
         """x_t beta_t plus the offset."""
-        stored = self.coefficients.read(point)
+        stored = self.coefficients.hold(point)
         eta = _predictor(self.X, self.walks, self.sd(point), self.u(point), stored)
         if self.has_offset:
             eta += self.offset
@@ -157,7 +157,7 @@ class Equation(Generic[L_co]):
 
     def paths(self, point: Point) -> Floats:
         """beta_t in the user's units, (T, p)."""
-        stored = self.coefficients.read(point)
+        stored = self.coefficients.hold(point)
         paths = _build_paths(self.walks, self.sd(point), self.u(point), stored)
         paths *= self.units.beta
         if len(self.arrangement.given):

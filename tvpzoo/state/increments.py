@@ -10,6 +10,7 @@ from tvpzoo.kernels.dynamic_shrinkage import PersistencePrior, increment_sd
 from tvpzoo.kernels.gamma_process import RHO_MAX, GammaProcess, ProcessScales
 from tvpzoo.state.point import Draws, Point, Report
 from tvpzoo.state.variables import CORRELATION, STANDARDISED, Role, Variable
+from tvpzoo.state.workspace import writable
 
 
 class UnitIncrements:
@@ -179,12 +180,10 @@ class TripleGammaWalk(ScaledWalk):
             return RHO_MAX * np.sqrt(expit(point[self.rho_key].astype(float)))
         return np.full(self.d, self.fixed_rho)
 
-    def read(self, point: Point) -> ProcessScales:
-        """Return the scales in fresh arrays, which kernels may write into."""
-        log_psi = np.array(point[self.psi_key], float, order="C")
-        return ProcessScales(
-            log_psi, np.array(point[self.lambda_key], float, order="C"), self.rho(point)
-        )
+    def hold(self, point: Point) -> ProcessScales:
+        """Return the scales for a kernel to change, after which the caller hands them to `write`."""
+        log_psi = writable(point, self.psi_key)
+        return ProcessScales(log_psi, writable(point, self.lambda_key), self.rho(point))
 
     def write(self, point: Point, scales: ProcessScales) -> None:
         """Store the scales in the point."""

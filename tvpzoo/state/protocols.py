@@ -102,6 +102,12 @@ class Coefficients(Component, Protocol):
     def read(self, point: Point) -> Stored:
         """Return (beta, s) in fresh arrays, which kernels may write into."""
 
+    def hold(self, point: Point) -> Stored:
+        """Return (beta, s) without a copy, where a workspace can keep them.
+
+        A caller that changes them has accepted the change, and must hand them to `write`.
+        """
+
     def write(self, point: Point, stored: Stored, u: Floats | None = None) -> None:
         """Store (beta, s) in the point, with new increments if there are any."""
 

@@ -41,6 +41,7 @@ class Selection(Continuous):
         prior: SelectionPrior,
     ) -> None:
         super().__init__(scope, arrangement, beta, theta)
+        self.can_stay = False  # the kernels see the log variances masked by the indicators
         self.prior = prior
         self.members = arrangement.members
         self.never_zero = arrangement.never_zero

@@ -48,6 +48,8 @@ class Vector:
         self.hyperpriors = hyperpriors or Hyperpriors()
         self.local = size > 0 and not (self.a.fixed == np.inf and self.c.fixed == np.inf)
         self.has_raw = size > 0 and not rigid
+        # Whether the point has the log variances and the raw values just as the kernels take them.
+        self.is_as_stored = size == 0 or (self.local and self.has_raw and noise is None)
         self.raw_key = f"{name}_raw"
         self.log_var_key = f"{name}_log_variance"
         self.keys = [self.raw_key] * self.has_raw + [self.log_var_key] * self.local

@@ -11,6 +11,7 @@ from tvpzoo._types import Seed
 from tvpzoo.kernels.random import new_stream
 from tvpzoo.kernels.records import new_tally
 from tvpzoo.state.point import Point
+from tvpzoo.state.workspace import Workspace
 
 Statistics = list[dict[str, float]]  # one dict for each step
 
@@ -84,7 +85,7 @@ class Step(ChainHook, BlockedStep):
         self.tally.taken[kind] += taken
 
     def update(self, point: Point) -> None:
-        """Put new arrays into the point, and never write into those it holds."""
+        """Move the point. Write only into arrays that `writable` or a part's `hold` has returned."""
         raise NotImplementedError
 
 
@@ -166,12 +167,12 @@ class AroundTerms(Restricted):
         return point, self.latest
 
 
-def advance(compound: CompoundStep, point: Point) -> None:
+def advance(compound: CompoundStep, point: Workspace) -> None:
     """Make one sweep of a CompoundStep in place, without the cost of its statistics."""
     for method in compound.methods:
         if Step in type(method).__mro__:  # isinstance is slow on PyMC's abstract classes
             method.update(point)
         elif type(method) is CompoundStep:
             advance(method, point)
-        else:
-            point.update(method.step(point)[0])
+        else:  # a step that is not ours may keep the point that it is shown
+            point.update(method.step(point.share())[0])

@@ -37,7 +37,7 @@ class Utilities(Step):
         equation = self.equation
         c = self.equation.coefficients
         problem = equation.problem(point, *self.outcome.utilities(equation, point, self))
-        stored = c.read(point)
+        stored = c.hold(point)
         u = _draw_utilities_and_paths(self.stream, problem, equation.offset, stored, self.scans)
         c.write(point, stored, u)
 

@@ -53,7 +53,7 @@ class BlockedSwaps(GaussianStep):
         """Swap theta within some blocks, and draw their beta and paths given all the others."""
         c = self.equation.coefficients
         X, y, w, walks, sd = problem
-        stored = c.read(point)
+        stored = c.hold(point)
         u = self.equation.u(point).copy()
         law = c.theta.law(point)
         plan = DriftMoves(self.swaps, 1.0, c.theta.rigid)

@@ -17,6 +17,7 @@ from tvpzoo.kernels.own_noise import move_own_noise
 from tvpzoo.state.factors import FACTORS, LOADINGS, MEAN_SCALE, SCALE_KEY, FactorBlock, FactorRow
 from tvpzoo.state.noise import VolatileNoise
 from tvpzoo.state.point import Point
+from tvpzoo.state.workspace import writable
 from tvpzoo.steps.base import Step
 
 _MOVES = 3
@@ -168,7 +169,7 @@ class FactorMoves(Step):
     def update(self, point: Point) -> None:
         """Put the new values into the point."""
         for key in (FACTORS, LOADINGS, SCALE_KEY):
-            point[key] = np.array(point[key], float)
+            writable(point, key)
         k = self.block.k
         for j in range(k):
             self.rescale(point, j)
@@ -219,8 +220,7 @@ class FactorShift(Step):
         prior = np.column_stack([np.eye(n), -(direction * raw[:, free]).sum(axis=0)])
         R = np.linalg.qr(np.vstack([data, prior]), "r")
         g = solve_triangular(R[:n, :n], R[:n, n] + self.rng.standard_normal(n), check_finite=False)
-        point[FACTORS] = np.array(point[FACTORS], float)
-        point[FACTORS][:, j] -= reach @ g
+        writable(point, FACTORS)[:, j] -= reach @ g
         for (row, at), (own_log_var, own_raw), change in zip(
             rows, stored, direction * g, strict=True
         ):

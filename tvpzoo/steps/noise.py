@@ -105,7 +105,7 @@ class NoiseMoves(Step):
         noise = self.noise
         equation = self.equation
         own, later = equation.split_likelihood(point, self)
-        stored = equation.coefficients.read(point)
+        stored = equation.coefficients.hold(point)
         old = LogVariances(point[noise.key].copy(), noise.autoregression(point))
         new, gain, u = move_noise(self.stream, own, later, stored, old, noise.prior, self.tally)
         equation.coefficients.write(point, stored, u)

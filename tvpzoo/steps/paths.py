@@ -57,7 +57,7 @@ class FFBS(GaussianStep):
     def move(self, point: Point, problem: Problem) -> None:
         """Move theta with beta and the paths integrated out, and then draw those by FFBS."""
         c = self.equation.coefficients
-        stored = c.read(point)
+        stored = c.hold(point)
         plan = DriftMoves(self.moves, self.swaps, c.theta.rigid)
         u = _draw_drift_and_paths(
             self.stream, problem, stored, c.theta.law(point), plan, self.tally
@@ -83,7 +83,7 @@ class Interweave(Step):
         equation = self.equation
         c = self.equation.coefficients
         if c.theta.keys and self.rng.random() < self.share:
-            stored = c.read(point)
+            stored = c.hold(point)
             sd = equation.sd(point)
             u = equation.u(point)
             law = c.theta.law(point)

@@ -47,7 +47,7 @@ class Regression(GaussianStep):
     def move(self, point: Point, problem: Problem) -> None:
         """Move the local scales and tau with (beta, s) integrated out, and then draw those given z."""
         c = self.equation.coefficients
-        stored = c.read(point)
+        stored = c.hold(point)
         beta_jump, theta_jump = self.jumps
         beta = ScaleMoves(c.beta.law(point), c.beta.hyperpriors.tau, beta_jump, c.arrangement.given)
         theta = ScaleMoves(c.theta.law(point), c.theta.hyperpriors.tau, theta_jump)

@@ -15,6 +15,7 @@ from tvpzoo.state.increments import DynamicHorseshoeWalk, TripleGammaWalk
 from tvpzoo.state.point import Point
 from tvpzoo.state.selection import Selection
 from tvpzoo.state.vector import Vector
+from tvpzoo.state.workspace import writable
 from tvpzoo.steps.base import Step
 
 _draw_scales = direct(draw_scales)
@@ -38,10 +39,9 @@ class Shrinkage(Step):
         """Put the new values into the point."""
         v = self.vector
         included = self.everything if self.selection is None else self.selection.included(point, v)
-        stored = Stored(point[v.log_var_key].astype(float), point[v.raw_key].astype(float))
+        stored = Stored(writable(point, v.log_var_key), writable(point, v.raw_key))
         old = v.own_law(point)
         a, c, log_tau = _draw_scales(self.stream, stored, included, old, v.hyperpriors)
-        point[v.log_var_key], point[v.raw_key] = stored
         if a != old.a:
             v.a.put(point, a)
         if c != old.c:
@@ -85,8 +85,8 @@ class DynamicScales(Step):
         """Put the new values into the point."""
         walk = self.walk
         phi = self.walk.phi(point)
-        g = np.array(point[walk.psi_key], float, order="C")
-        u = np.array(point[walk.key], float, order="C")
+        g = writable(point, walk.psi_key)
+        u = writable(point, walk.key)
         point[walk.psi_key], point[walk.key] = draw_dynamic_scales(
             self.stream, g, u, phi, walk.phi_prior, self.must_be_exact
         )
@@ -105,8 +105,7 @@ class GammaScales(Step):
     def update(self, point: Point) -> None:
         """Put the new values into the point."""
         walk = self.walk
-        scales = walk.read(point)
-        u = np.array(point[walk.key], float, order="C")
+        scales = walk.hold(point)
+        u = writable(point, walk.key)
         draw_gamma_process(self.stream, scales, u, walk.process)
         walk.write(point, scales)
-        point[walk.key] = u
