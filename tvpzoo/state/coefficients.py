@@ -56,18 +56,14 @@ class Continuous:
 
     def hold(self, point: Point) -> Stored:
         """Return (beta, s) in the arrays where a workspace keeps them, or else in fresh ones."""
-        stored = kept_record(point, self)
-        if stored is None:
-            stored = self.read(point)
-            if self.can_stay and isinstance(point, Workspace):
-                self._write_vectors(point, stored)
-                point.keep(self, stored, self.beta.keys + self.theta.keys)
-        return stored
+        return kept_record(point, self) or self.read(point)
 
     def write(self, point: Point, stored: Stored, u: Floats | None = None) -> None:
         """Store (beta, s) in the point, with new increments if there are any."""
         if stored is not kept_record(point, self):
             self._write_vectors(point, stored)
+            if self.can_stay and isinstance(point, Workspace):
+                point.keep(self, stored, self.beta.keys + self.theta.keys)
         if u is not None and self.theta.size:
             point[self.increments.key] = u
 

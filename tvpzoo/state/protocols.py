@@ -109,7 +109,7 @@ class Coefficients(Component, Protocol):
         """
 
     def write(self, point: Point, stored: Stored, u: Floats | None = None) -> None:
-        """Store (beta, s) in the point, with new increments if there are any."""
+        """Store (beta, s) in the point, with any new increments. The point takes the arrays over."""
 
     def start(self, point: Point, rng: np.random.Generator, chain: int, start: Start) -> None:
         """Start at the given values, in the units that the prior is stated in."""
