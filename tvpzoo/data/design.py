@@ -16,7 +16,7 @@ from tvpzoo.data.calendar import Calendar
 from tvpzoo.data.dates.finding import Time, date_columns, find_dates
 from tvpzoo.data.formula import RESPONSE, Formula
 from tvpzoo.data.leaks import check_for_the_outcome
-from tvpzoo.data.structural import PHASE, Season, hidden_columns, warn_of_repeats
+from tvpzoo.data.structural import PHASE, Season, component_names, hidden_columns, warn_of_repeats
 from tvpzoo.data.table import as_frame, read_table
 from tvpzoo.data.vetting import as_namespace
 
@@ -70,8 +70,7 @@ class Design:
     @property
     def components(self) -> list[str]:
         """For each regressor, its season's name if it is in one, and else its own."""
-        pairs = zip(self.names, self.terms, strict=True)
-        return [term if term in self.seasons else name for name, term in pairs]
+        return component_names(self.names, self.terms, self.seasons)
 
     def outcome_lags(self) -> np.ndarray:
         """Return 1 for each regressor that is computed from the outcome's past, and else 0."""

@@ -13,7 +13,7 @@ from tvpzoo.data.calendar import Calendar
 from tvpzoo.data.dates.finding import Time, date_columns, find_dates, time_columns
 from tvpzoo.data.design import Design
 from tvpzoo.data.future import Future, read_future
-from tvpzoo.data.structural import Season
+from tvpzoo.data.structural import Season, component_names
 from tvpzoo.data.table import as_frame, read_table
 
 
@@ -70,8 +70,7 @@ class SeriesDesign:
     @property
     def components(self) -> list[str]:
         """For each regressor, its season's name if it is in one, and else its own."""
-        pairs = zip(self.names, self.terms, strict=True)
-        return [term if term in self.seasons else name for name, term in pairs]
+        return component_names(self.names, self.terms, self.seasons)
 
     @property
     def exog_sources(self) -> pd.DataFrame:

@@ -219,3 +219,8 @@ def warn_of_repeats(X: np.ndarray, terms: list[str], structural: Structural) -> 
                 f"{listing(repeats)} repeats what {term} already has, so the data cannot tell "
                 "them apart, and neither's paths nor class can be read. Keep one of them."
             )
+
+
+def component_names(names: list[str], terms: list[str], seasons: Collection[str]) -> list[str]:
+    """Return what each regressor counts towards: its term if that is a season, and else itself."""
+    return [term if term in seasons else name for name, term in zip(names, terms, strict=True)]
