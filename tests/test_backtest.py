@@ -212,6 +212,7 @@ def test_no_row_after_its_origin_reaches_a_forecast(build):
     assert not first["mean"].equals(second["mean"])
 
 
+@pytest.mark.long
 def test_one_engine_and_one_cache_serve_every_horizon_and_new_rows(tmp_path, monkeypatch):
     visited = []
     visit = segment.Walk.visit

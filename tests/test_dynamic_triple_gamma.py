@@ -101,6 +101,7 @@ def test_posterior_score_and_forecast_agree_with_importance_sampling():
     assert distance((result.elpd, result.mcse), (np.log(ratio), error / ratio)) < Z
 
 
+@pytest.mark.long
 def test_it_recovers_a_jump_better_than_the_triple_gamma():
     rng, truth = np.random.default_rng(0), np.repeat([0.0, 2.0], 80)
     x = rng.normal(size=160)

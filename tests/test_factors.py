@@ -61,6 +61,7 @@ def test_reversing_the_series_changes_nothing_but_monte_carlo_error():
     pd.testing.assert_frame_equal(found[1], found[3])
 
 
+@pytest.mark.long
 def test_the_joint_lpds_agrees_with_importance_sampling():
     y = np.random.default_rng(1).normal(size=(6, 2)) @ [[1, 1.2], [0, 0.7]]
     options = {"prior": Known(0.05, beta=Ridge(1.0)), "family": Gaussian(sigma2=0.6), "sv": False}

@@ -59,6 +59,7 @@ def test_reduced_rows_have_the_same_normal_equations(seed, p, counts):
         np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
+@pytest.mark.long
 def test_the_posterior_and_the_scores_are_the_dense_gaussians():
     data = table()
     model = tz.models.regression("y ~ x", data, group="firm", **KNOWN)

@@ -70,6 +70,7 @@ def test_filter_smoother_and_forecast_agree_with_statsmodels(period, harmonics):
         assert_normal(y, ahead.predicted_mean, ahead.var_pred_mean)
 
 
+@pytest.mark.long
 def test_a_count_with_a_trend_is_scored_as_by_importance_sampling():
     y, rng = np.array([2.0, 1, 4, 3, 7]), np.random.default_rng(0)
     prior = Known(0.03, beta=Ridge(0.2))

@@ -72,6 +72,7 @@ def test_the_plain_mean_fails_this_check(monkeypatch):
     assert distance((result.elpd, result.mcse), (exact, 0.005)) > Z
 
 
+@pytest.mark.long
 def test_where_drift_that_no_draw_holds_explains_it():
     y, log_root = np.r_[CALM, 14.0], np.linspace(-12, 4, 321)
     prior = Horseshoe(1e-4, beta=Ridge(1.0))

@@ -40,6 +40,7 @@ def test_constant_effects_agree_with_coxs_model():
     assert (abs(curve - meier.surv_prob[10::30]) < 2 * meier.surv_prob_se[10::30]).all()
 
 
+@pytest.mark.long(pymc5=True)
 def test_it_says_which_hazard_ratio_changes_in_any_unit_of_time():
     data = trial(600, late_effect=0.7)
     models = [
@@ -139,6 +140,7 @@ def test_grouped_times_agree_with_the_complementary_log_log_model(name):
     assert alive == pytest.approx((data["t"] > 1).mean(), abs=0.02)
 
 
+@pytest.mark.long(pymc5=True)
 def test_a_few_exact_times_among_grouped_ones_change_little():
     years, exact = in_periods(np.ceil), in_periods(lambda t: t)
     found = []
