@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,14 @@ from tvpzoo.data.calendar import Calendar
 from tvpzoo.data.dates.finding import Time, date_columns, find_dates
 from tvpzoo.data.formula import RESPONSE, Formula
 from tvpzoo.data.leaks import check_for_the_outcome
-from tvpzoo.data.structural import PHASE, Season, component_names, hidden_columns, warn_of_repeats
+from tvpzoo.data.structural import (
+    PHASE,
+    Season,
+    Structural,
+    component_names,
+    hidden_columns,
+    warn_of_repeats,
+)
 from tvpzoo.data.table import as_frame, read_table
 from tvpzoo.data.vetting import as_namespace
 
@@ -61,6 +68,15 @@ class Design:
         """The column of trend(), if there is one."""
         text = self.formula.structural.trend
         return None if text is None else self.terms.index(text)
+
+    @property
+    def structural(self) -> Structural:
+        """The formula's trend(), season() and ar()."""
+        return self.formula.structural
+
+    def without(self, excluded: np.ndarray) -> "Design":
+        """Return the design in which the marked dates are unobserved. Their values still serve as lags."""
+        return replace(self, y=np.where(excluded, np.nan, self.y))
 
     @property
     def seasons(self) -> dict[str, Season]:
@@ -212,7 +228,7 @@ def check_structural(design: Design) -> None:
     warn_of_repeats(design.X[observed], design.terms, structural)
     if design.calendar.unit == "irregular":
         warn(
-            "The dates follow no calendar, so trend() and season() count rows, not time. Put the "
+            "The dates follow no calendar, so ar(), trend() and season() count rows, not time. Put the "
             "data on regular dates, with a missing y where there is none."
         )
 

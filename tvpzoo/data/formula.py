@@ -207,7 +207,7 @@ class Formula:
                     )
             advice = nearest(name, columns)
             if name in structural.NAMES:
-                advice += " For the term, write trend(), or season(12) with your period."
+                advice += " For the term, write trend(), ar(1), or season(12) with your period."
             raise ValueError(f"data has no column {name!r}. {advice}")
 
         return _WORD.sub(replace, side)
@@ -273,19 +273,19 @@ class Formula:
                 )
 
     def _structural_calls(self) -> list[str]:
-        """The terms that are trend() or season(), each of which must stand alone and once."""
+        """The terms that are trend(), season() or ar(), each of which must stand alone and once."""
         names = [name for name in structural.NAMES if not callable(self.context.get(name))]
         call = re.compile(rf"(?<![\w.])(?:{'|'.join(names) or '$^'})\s*\(")
         if call.search(self.left):
-            raise ValueError("trend() and season() belong on the right side of the formula.")
+            raise ValueError("ar(), trend() and season() belong on the right side of the formula.")
         calls = []
         for term in formulaic.Formula(self.right):
             text = str(term)
             if call.search(text):
                 if len(term.factors) > 1 or not call.match(text):
                     raise ValueError(
-                        f"trend() and season() must be terms of their own, unlike {self.spell(text)!r}. "
-                        "For an interaction, compute the column beforehand."
+                        "ar(), trend() and season() must be terms of their own, unlike "
+                        f"{self.spell(text)!r}. For an interaction, compute the column beforehand."
                     )
                 calls.append(text)
         written = ["".join(str(word).split()) for word in tokenize(self.right)]

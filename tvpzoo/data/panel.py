@@ -5,7 +5,7 @@ the lags reach back. So a lag never crosses a gap, nor from one group into the n
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,6 +69,13 @@ class PanelDesign(Design):
         """Return one of the model's rows, for a message."""
         date = self.calendar.label(self.time[self.date[row]])
         return f"{date} for {self.group_column} {self.groups.tolist()[self.group[row]]!r}"
+
+    def without(self, excluded: np.ndarray) -> "PanelDesign":
+        """Return the design without the rows of the marked dates. Their values still serve as lags."""
+        kept = ~excluded[self.date]
+        by_row = ("y", "X", "complete", "rows", "date", "group")
+        extras = {role: values[kept] for role, values in self.extras.items()}
+        return replace(self, extras=extras, **{name: getattr(self, name)[kept] for name in by_row})
 
     def latest_groups(self) -> list[int]:
         """Return the groups that have a row at the last date, or at the last with an observed y."""

@@ -13,7 +13,7 @@ from tvpzoo.data.calendar import Calendar
 from tvpzoo.data.dates.finding import Time, date_columns, find_dates, time_columns
 from tvpzoo.data.design import Design
 from tvpzoo.data.future import Future, read_future
-from tvpzoo.data.structural import Season, component_names
+from tvpzoo.data.structural import Season, Structural, component_names
 from tvpzoo.data.table import as_frame, read_table
 
 
@@ -61,6 +61,11 @@ class SeriesDesign:
         if self.by_formula is None or self.by_formula.trend is None:
             return None
         return self.by_formula.trend + self.lags * len(self.series)
+
+    @property
+    def structural(self) -> Structural:
+        """Any trend(), season() and ar() among the exogenous terms."""
+        return Structural((), {}) if self.by_formula is None else self.by_formula.structural
 
     @property
     def seasons(self) -> dict[str, Season]:

@@ -1,11 +1,10 @@
-"""The formula terms trend() and season(), whose columns are functions of the date alone.
+"""The formula terms trend(), season() and ar(), whose columns are functions of the date alone.
 
 They read hidden columns of the frame. ROW counts the model's dates from 1. PHASE counts the places
 in the calendar, so that it also passes a holiday for which the data have no row. LOCAL is the local
 time, for a season that stands for a day, a week or a year on a calendar that does not tick evenly.
 """
 
-import ast
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -14,16 +13,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tvpzoo._checks import listing, number, warn
+from tvpzoo._checks import count, flag, listing, number, warn
 from tvpzoo._limits import size_of
 from tvpzoo.data.calendar import Calendar
 from tvpzoo.data.corrections import corrects
 from tvpzoo.data.cycles import Cycle, cycle_of, local_seconds
 
 ROW, PHASE, LOCAL = "_tz_row_", "_tz_phase_", "_tz_local_"
-NAMES = ("trend", "season")
+NAMES = ("trend", "season", "ar")
 _ALL_UP_TO = 24  # a period up to this gets every harmonic by default, and a longer one _USUAL
 _USUAL = 10
+_DATES_PER_LAG = 3  # the fewest observed dates for each lag of ar()
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,29 @@ def _arguments(period: float, harmonics: int | None = None) -> tuple[float, int 
     return period, harmonics
 
 
+def _is_damped(text: str, context: Mapping[str, Any]) -> bool:
+    """Read the call of trend()."""
+
+    def trend(*, damped: bool = False) -> bool:
+        return flag("The damped of trend()", damped)
+
+    try:
+        return eval(text, {**context, "trend": trend})
+    except (NameError, TypeError):
+        raise ValueError(
+            "trend() takes no arguments but damped=True. It is a sum over the dates."
+        ) from None
+
+
+def _order(text: str, context: Mapping[str, Any]) -> int:
+    """Read the call of ar()."""
+    try:
+        order = eval(text, {**context, "ar": lambda p: p})
+    except (NameError, TypeError):
+        raise ValueError("ar() takes its order, which is a number of lags, as ar(1).") from None
+    return count("The order of ar()", order)
+
+
 def _seasons(
     wanted: Mapping[float, int | None], cycles: Mapping[float, Cycle | None]
 ) -> dict[float, Season]:
@@ -113,20 +136,28 @@ def _seasons(
 
 
 class Structural:
-    """The trend and the seasons of one formula. `seasons` is by the text of each one's term.
+    """The trend, the seasons and the autoregression of one formula, each by the text of its term.
 
-    `calls` has the text of every term that calls one of the two, and `context` the caller's names.
+    `calls` has the text of every term that calls one of the three, and `context` the caller's names.
     """
 
     def __init__(self, calls: Collection[str], context: Mapping[str, Any]) -> None:
         self.trend: str | None = None
+        self.is_damped = False
+        self.ar: str | None = None
+        self.order = 0
         wanted: dict[float, int | None] = {}
         periods = {}
         for text in calls:
             if text.startswith("trend"):
-                if ast.unparse(ast.parse(text)) != "trend()":
-                    raise ValueError("trend() takes no arguments. It is a sum over the dates.")
-                self.trend = text
+                if self.trend is not None:
+                    raise ValueError("The formula has trend() twice. Keep one.")
+                self.trend, self.is_damped = text, _is_damped(text, context)
+                continue
+            if text.startswith("ar"):
+                if self.ar is not None:
+                    raise ValueError("The formula has ar() twice. Keep the higher order.")
+                self.ar, self.order = text, _order(text, context)
                 continue
             try:
                 period, harmonics = eval(text, {**context, "season": _arguments})
@@ -171,7 +202,7 @@ class Structural:
                     )
 
     def __bool__(self) -> bool:
-        return self.trend is not None or bool(self.seasons)
+        return self.trend is not None or self.ar is not None or bool(self.seasons)
 
     def functions(self, frame: pd.DataFrame) -> dict[str, Callable[..., Any]]:
         """What formulaic calls for the terms, on a frame with the hidden columns."""
@@ -181,11 +212,18 @@ class Structural:
 
         found: dict[str, Callable[..., Any]] = {"season": season} if self.seasons else {}
         if self.trend is not None:
-            found["trend"] = lambda: frame[ROW].to_numpy(dtype=float)
+            found["trend"] = lambda damped=False: frame[ROW].to_numpy(dtype=float)
+        if self.ar is not None:
+            found["ar"] = lambda p: np.ones(len(frame))
         return found
 
     def check_length(self, phase: np.ndarray) -> None:
-        """Refuse a season that the observed dates do not span."""
+        """Refuse a season that the observed dates do not span, and an order that they cannot tell."""
+        if self.order * _DATES_PER_LAG > (dates := len(np.unique(phase))):
+            raise ValueError(
+                f"The order of ar({self.order}) is too long for the data, which have {dates} observed "
+                f"dates. It needs {_DATES_PER_LAG} for each lag. Lower it, or use a longer sample."
+            )
         span = phase[-1] - phase[0] + 1
         for period, season in self._by_period.items():
             if season.length > span:

@@ -36,6 +36,7 @@ class Setting:
     volatility: StochasticVolatility | None = None
     noise_scale: float = 1.0
     level_variance: float | None = None
+    outliers: bool = False
 
 
 class Family(Described):

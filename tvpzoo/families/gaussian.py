@@ -8,17 +8,22 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
+from scipy.special import logsumexp
 
 from tvpzoo._checks import number, optional, pair, warn_of_unused, warn_of_unused_priors
 from tvpzoo.families.base import Family, Setting, Variables
 from tvpzoo.families.outcome import Outcome, log_integral, log_normal
+from tvpzoo.families.outliers import add_outliers
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.kernels.variance import VariancePrior
 from tvpzoo.state.noise import ConstantNoise
-from tvpzoo.state.point import Parameters, Point, Source, Values
+from tvpzoo.state.outliers import Outliers
+from tvpzoo.state.point import Draws, Parameters, Point, Source, Values
 from tvpzoo.state.protocols import Fitted, Noise, View
 from tvpzoo.state.rows import Rows
 from tvpzoo.state.scalar import Scalar
+
+INFLATION = "outliers' o^2"  # beside sigma2 among the tensors of a family's parameters
 
 
 @dataclass(kw_only=True)
@@ -93,14 +98,31 @@ class Gaussian(Family, name="gaussian"):
         )
         return noise, sigma2
 
-    def _bind(self, setting: Setting) -> tuple[Outcome, Variables]:
+    def _errors(self, setting: Setting) -> tuple[Noise, Outliers | None, Variables]:
+        """Add the error variance and any outliers to the model in context."""
         noise, sigma2 = self._noise(setting)
-        return GaussianOutcome(self._inverse_link, {}, noise), {"sigma2": sigma2}
+        if not setting.outliers:
+            return noise, None, {"sigma2": sigma2}
+        outliers, inflation = add_outliers(setting.scope, setting.T)
+        return noise, outliers, {"sigma2": sigma2, INFLATION: inflation}
+
+    def _bind(self, setting: Setting) -> tuple[Outcome, Variables]:
+        noise, outliers, parameters = self._errors(setting)
+        return GaussianOutcome(self._inverse_link, {}, noise, outliers), parameters
+
+
+def with_outliers(parameters: Variables) -> Variables:
+    """Return the parameters that a family's distribution takes, whose sigma2 has the outliers in it."""
+    taken = dict(parameters)
+    if INFLATION in taken:
+        taken["sigma2"] = taken["sigma2"] * taken.pop(INFLATION)
+    return taken
 
 
 class GaussianOutcome(Outcome, View):
-    """Errors that are N(0, sigma2_t / omega_t), where every weight omega_t is 1.
+    """Errors that are N(0, o_t^2 sigma2_t / omega_t), where every weight omega_t is 1.
 
+    o_t is 1 except at outliers. The parameter "sigma2" is the whole of o_t^2 sigma2_t.
     A scale mixture of normals, such as Student's t, extends this with a law for the weights.
     """
 
@@ -111,10 +133,40 @@ class GaussianOutcome(Outcome, View):
         """The likelihood is its own view."""
         return self
 
+    def inflation(self, point: Point) -> Values:
+        """Return o_t^2."""
+        return self.outliers.inflation(point) if self.outliers else 1.0
+
+    def variance(self, point: Point) -> Values:
+        """Return o_t^2 sigma2_t."""
+        variance = self.noise.variance(point)
+        return variance * self.outliers.inflation(point) if self.outliers else variance
+
+    def parameters(self, point: Point) -> dict[str, Values]:
+        """Return the family's parameters at a point."""
+        return super().parameters(point) | {"sigma2": self.variance(point)}
+
+    def drawn(self, draws: Draws) -> dict[str, Floats]:
+        """Return the parameters in a fit, each to broadcast to (draw, date)."""
+        inflation = self.outliers.drawn(draws) if self.outliers else 1.0
+        return super().drawn(draws) | {"sigma2": self.noise.drawn(draws) * inflation}
+
+    def future(self, draws: Draws, rng: np.random.Generator, horizon: int) -> dict[str, Floats]:
+        """Draw the parameters after the last date, each to broadcast to (draw, horizon)."""
+        variance = self.noise.future(draws, rng, horizon)
+        inflation = self.outliers.future(draws, rng, horizon) if self.outliers else 1.0
+        return super().drawn(draws) | {"sigma2": variance * inflation}
+
+    def standardise(self, rows: Rows, residual: Floats, point: Point, source: Source) -> Floats:
+        """Return residuals that are Gaussian with the noise's variance."""
+        if self.outliers is None:
+            return residual
+        return residual / np.sqrt(rows.by_row(self.outliers.inflation(point)))
+
     def observe(self, equation: Fitted, point: Point, source: Source) -> tuple[Floats, Floats]:
         """Return y itself as the response, with its precision."""
         rows = equation.rows
-        precision = rows.observed / rows.by_row(self.noise.variance(point))
+        precision = rows.observed / rows.by_row(self.variance(point))
         if not self.is_gaussian:
             precision *= self.weights(
                 rows, lambda: rows.y - equation.predictor(point), point, source
@@ -151,21 +203,39 @@ class GaussianOutcome(Outcome, View):
 
     def at_last_date(self, point: Point) -> dict[str, float]:
         """What `score` needs from one draw."""
-        return dict(zip(("h_mean", "h_sd"), self.noise.last_given_previous(point), strict=True))
+        last = dict(zip(("h_mean", "h_sd"), self.noise.last_given_previous(point), strict=True))
+        return last | (
+            {"chance": self.outliers.last_given_previous(point)} if self.outliers else {}
+        )
 
     def score(
         self, y: float, mean: Floats, variance: Floats, parameters: Mapping[str, Floats]
     ) -> Floats:
-        """log p(y) for each draw. The next volatility is integrated out, which tames outliers."""
+        """log p(y) for each draw. The next volatility is integrated out, and so is any outlier."""
         if "sigma2" in parameters:  # as drawn
             return log_normal(y - mean, variance + parameters["sigma2"])
         centre = parameters["h_mean"]
         sd = parameters["h_sd"]
-        if not sd.any():
-            return log_normal(y - mean, variance + np.exp(centre))
+        ordinary = _log_density_over_h(y - mean, variance, centre, sd)
+        if self.outliers is None:
+            return ordinary
+        # The wide law of o smooths the density in h, so that a few nodes are enough for that.
+        inflation, log_weight = self.outliers.quadrature()
+        nodes, weights = np.polynomial.hermite_e.hermegauss(7 if sd.any() else 1)
+        noise = np.exp(centre[:, None] + sd[:, None] * nodes)[..., None] * inflation
+        terms = log_normal((y - mean)[:, None, None], variance[:, None, None] + noise)
+        outlier = logsumexp(terms + log_weight + np.log(weights / weights.sum())[:, None], (1, 2))
+        chance = parameters["chance"]
+        return np.logaddexp(np.log1p(-chance) + ordinary, np.log(chance) + outlier)
 
-        def log_f(x: Floats) -> Floats:
-            total = variance[:, None] + np.exp(centre[:, None] + sd[:, None] * x)
-            return log_normal(x, 1.0) + log_normal(y - mean[:, None], total)
 
-        return log_integral(log_f, -10.0, 40.0, len(mean))
+def _log_density_over_h(gap: Floats, variance: Floats, centre: Floats, sd: Floats) -> Floats:
+    """Return the log density of N(0, variance + exp(h)) at `gap`, where h ~ N(centre, sd^2)."""
+    if not sd.any():
+        return log_normal(gap, variance + np.exp(centre))
+
+    def log_f(x: Floats) -> Floats:
+        total = variance[:, None] + np.exp(centre[:, None] + sd[:, None] * x)
+        return log_normal(x, 1.0) + log_normal(gap[:, None], total)
+
+    return log_integral(log_f, -10.0, 40.0, len(gap))

@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.state.gradient import GradientView
+from tvpzoo.state.outliers import Outliers
 from tvpzoo.state.point import Draws, Parameters, Point, Report, Source, Values
 from tvpzoo.state.protocols import Noise, View
 from tvpzoo.state.rows import Rows
@@ -63,14 +64,17 @@ class Outcome:
         mean: np.ufunc,
         scalars: Mapping[str, Scalar] | None = None,
         noise: Noise | None = None,
+        outliers: Outliers | None = None,
     ) -> None:
         self.mean = mean
         self.scalars = dict(scalars or {})
         self.noise = noise
         self.parameter_names = [*self.scalars, *["sigma2"] * (noise is not None)]
         self.parameter_keys = [key for scalar in self.scalars.values() for key in scalar.keys]
-        self.keys = self.parameter_keys + (noise.keys if noise else [])
-        self.variables = noise.variables if noise else {}
+        self.outliers = outliers
+        self.by_date = [part for part in (noise, outliers) if part is not None]
+        self.keys = self.parameter_keys + [key for part in self.by_date for key in part.keys]
+        self.variables = {k: v for part in self.by_date for k, v in part.variables.items()}
 
     def log_density(self, y: Values, eta: Floats, parameters: Parameters) -> Floats:
         """log p(y | eta)."""
@@ -108,21 +112,16 @@ class Outcome:
         return residual
 
     def parameters(self, point: Point) -> dict[str, Values]:
-        """Return the family's parameters at a point, with any error variance as "sigma2"."""
-        values: dict[str, Values] = {
-            name: scalar.get(point) for name, scalar in self.scalars.items()
-        }
-        return values | ({"sigma2": self.noise.variance(point)} if self.noise else {})
+        """Return the family's parameters at a point."""
+        return {name: scalar.get(point) for name, scalar in self.scalars.items()}
 
     def drawn(self, draws: Draws) -> dict[str, Floats]:
         """Return the parameters in a fit, each to broadcast to (draw, date)."""
-        values = {name: scalar.drawn(draws) for name, scalar in self.scalars.items()}
-        return values | ({"sigma2": self.noise.drawn(draws)} if self.noise else {})
+        return {name: scalar.drawn(draws) for name, scalar in self.scalars.items()}
 
     def future(self, draws: Draws, rng: np.random.Generator, horizon: int) -> dict[str, Floats]:
         """Draw the parameters after the last date, each to broadcast to (draw, horizon)."""
-        noise = {"sigma2": self.noise.future(draws, rng, horizon)} if self.noise else {}
-        return self.drawn(draws) | noise
+        return self.drawn(draws)
 
     def at_last_date(self, point: Point) -> dict[str, float]:
         """What `score` needs from one draw."""
@@ -167,7 +166,7 @@ class Outcome:
 
     def report(self, point: Point) -> Report:
         """The model's variables for the likelihood."""
-        out = self.noise.report(point) if self.noise else {}
-        for scalar in self.scalars.values():
-            out |= scalar.report(point)
+        out: Report = {}
+        for part in (*self.by_date, *self.scalars.values()):
+            out |= part.report(point)
         return out

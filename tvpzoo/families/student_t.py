@@ -16,6 +16,7 @@ from tvpzoo.families.base import Setting, Variables
 from tvpzoo.families.gaussian import Gaussian, GaussianOutcome
 from tvpzoo.families.outcome import Outcome, log_integral, log_normal
 from tvpzoo.kernels.compiler import Floats
+from tvpzoo.state.outliers import Outliers
 from tvpzoo.state.point import Parameters, Point, Source, Values
 from tvpzoo.state.protocols import Noise
 from tvpzoo.state.rows import Rows
@@ -56,12 +57,16 @@ class StudentT(Gaussian, name="student_t"):
         return pt.switch(nu > 2.0, parameters["sigma2"] * nu / (nu - 2.0), np.inf)
 
     def _bind(self, setting: Setting) -> tuple[Outcome, Variables]:
-        noise, sigma2 = self._noise(setting)
+        noise, outliers, parameters = self._errors(setting)
         nu = pm.Gamma("nu", *self.nu_prior) if self.nu is None else np.float64(self.nu)
         likelihood = _StudentOutcome(
-            self._inverse_link, noise, Scalar(f"{setting.scope}nu", self.nu), self.nu_prior
+            self._inverse_link,
+            noise,
+            outliers,
+            Scalar(f"{setting.scope}nu", self.nu),
+            self.nu_prior,
         )
-        return likelihood, {"sigma2": sigma2, "nu": nu}
+        return likelihood, parameters | {"nu": nu}
 
 
 class _StudentOutcome(GaussianOutcome):
@@ -70,9 +75,14 @@ class _StudentOutcome(GaussianOutcome):
     is_gaussian = False
 
     def __init__(
-        self, mean: np.ufunc, noise: Noise, nu: Scalar, prior: tuple[float, float]
+        self,
+        mean: np.ufunc,
+        noise: Noise,
+        outliers: Outliers | None,
+        nu: Scalar,
+        prior: tuple[float, float],
     ) -> None:
-        super().__init__(mean, {"nu": nu}, noise)
+        super().__init__(mean, {"nu": nu}, noise, outliers)
         self.nu = nu
         self.prior = prior
 
@@ -81,7 +91,7 @@ class _StudentOutcome(GaussianOutcome):
     ) -> Floats:
         """Draw omega_t ~ G((nu + 1) / 2, (nu + e_t^2 / sigma2_t) / 2)."""
         nu = self.nu.get(point)
-        rate = 0.5 * (nu + errors() ** 2 / rows.by_row(self.noise.variance(point)))
+        rate = 0.5 * (nu + errors() ** 2 / rows.by_row(self.variance(point)))
         return source.rng.standard_gamma(0.5 * (nu + 1.0), len(rate)) / rate
 
     def prior_weights(
@@ -97,7 +107,8 @@ class _StudentOutcome(GaussianOutcome):
             return parameters["nu"] / np.maximum(parameters["nu"] - 2.0, 0.0)
 
     def standardise(self, rows: Rows, residual: Floats, point: Point, source: Source) -> Floats:
-        return residual * np.sqrt(self.weights(rows, lambda: residual, point, source))
+        root = np.sqrt(self.weights(rows, lambda: residual, point, source))
+        return super().standardise(rows, residual * root, point, source)
 
     def log_prior(self, point: Point) -> float:
         """Return the log prior, as a density of log nu."""

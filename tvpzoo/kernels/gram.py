@@ -21,13 +21,15 @@ from tvpzoo.kernels.simd import (
     store,
     store_first,
 )
-from tvpzoo.kernels.trend import lag_of_mean
+from tvpzoo.kernels.stationary import as_random_walks
+from tvpzoo.kernels.transition import lag_of_mean
 
 
 @inlined
 def _add_path_columns(W: Floats, problem: Problem, u: Floats, root: Floats) -> None:
     """The regressor of each s in general: the sum of x z over its paths, with a trend's mean z."""
     X, _, _, walks, sd = problem
+    sd, u = as_random_walks(walks, sd, u)
     p = X.shape[1]
     per_date = len(X) // len(u)
     z = np.zeros(len(walks.dynamic))
@@ -61,7 +63,7 @@ def weighted_rows(problem: Problem, u: Floats) -> Floats:
         for t in range(n):
             x = mul(load_first(X, t * p + b, p - b), splat(root[t]))
             store_first(W, t * width + 1 + b, p - b, x)
-    if m < p or walks.trend != NO_TREND or n > len(u):
+    if m < p or walks.trend != NO_TREND or len(walks.stationary) > 0 or n > len(u):
         _add_path_columns(W, problem, u, root)
         return W
     for b in range(0, p, LANES):  # the usual case: every column has a plain path of its own

@@ -87,9 +87,12 @@ def interweave(
     for t in range(T):
         for k in range(d):
             out[t, k] = u[t, k] * by_path[k]
+    is_walk = np.ones(d, np.bool_)  # a stationary path depends on beta_j at every date
+    for b in range(len(walks.stationary)):
+        is_walk[walks.stationary[b, 0]] = False
     for k in range(d):
         i = p + owner[k]
         j = walks.dynamic[k]
-        if raw[i] != 0.0 and min(log_var[i], log_var[j]) > -np.inf:
+        if is_walk[k] and raw[i] != 0.0 and min(log_var[i], log_var[j]) > -np.inf:
             out[0, k] = redraw_level(stream, stored, j, i, sd[0, k], out[0, k])
     return out

@@ -17,7 +17,7 @@ from tvpzoo.kernels.least_squares import (
     predict_from_factor,
     prior_factor,
 )
-from tvpzoo.kernels.records import NO_TREND, Problem, Stored, Walks, count_roots
+from tvpzoo.kernels.records import Problem, Stored, Walks, count_roots
 from tvpzoo.kernels.simd import (
     LANES,
     add,
@@ -31,7 +31,12 @@ from tvpzoo.kernels.simd import (
     store,
     total,
 )
-from tvpzoo.kernels.trend import count_states, moves_after, run_filter_with_trend
+from tvpzoo.kernels.transition import (
+    forward,
+    is_plain,
+    moves_after,
+    run_filter_with_transition,
+)
 from tvpzoo.kernels.workspace import Filter, new_filter
 
 
@@ -70,8 +75,8 @@ def run_filter(f: Filter, y: Floats, v: Floats, theta: Floats) -> float:
     entries. Dates go in pairs: one visit to a row of C makes both updates, and multiplies the row
     into the next pair's regressors. The rows of excluded coefficients are zero, and are skipped.
     """
-    if f.transition.slope != NO_TREND:
-        return run_filter_with_trend(f, y, v, theta)
+    if not is_plain(f.transition):
+        return run_filter_with_transition(f, y, v, theta)
     X = f.X
     psi = f.psi
     w = f.w
@@ -174,11 +179,12 @@ def refilter(f: Filter, y: Floats) -> None:
             m = fma(load(gain, t * width + b), step, load(mean, b))
             store(mean, b, m)
             explained = fma(load(X, (t + 1) * width + b), m, explained)
-        errors[t + 1] = y[t + 1] - total(explained)
         if moves_after(f.transition, t):
-            slope, past, _ = f.transition
-            errors[t + 1] -= X[t + 1, past] * mean[0, slope]
-            mean[0, past] += mean[0, slope]
+            forward(f.transition, t, mean, 1, 0, 1)
+            explained = splat(0.0)
+            for b in range(0, width, LANES):
+                explained = fma(load(X, (t + 1) * width + b), load(mean, b), explained)
+        errors[t + 1] = y[t + 1] - total(explained)
 
 
 @kernel
@@ -194,8 +200,9 @@ def is_stiff(f: Filter, v: Floats) -> bool:
 def regressor_errors(f: Filter, T: int, v: Floats) -> Floats:
     """The prediction errors, (T, p), that the latest pass gives each regressor times sqrt(v)."""
     p = len(v)
-    slope, past, per_date = f.transition
-    states = count_states(f.transition)
+    slope = f.transition.slope
+    per_date = f.transition.per_date
+    states = f.transition.states
     means = np.zeros((p, states))
     root = np.sqrt(v)
     errors = np.empty((T, p))
@@ -206,9 +213,9 @@ def regressor_errors(f: Filter, T: int, v: Floats) -> Floats:
                 error -= f.X[t, i] * means[j, i]
             for i in range(states):
                 means[j, i] += f.gain[t, i] * f.weight[t] * error
-            if moves_after(f.transition, t):
-                means[j, past] += means[j, slope]
             errors[t, j] = error * root[j]
+        if moves_after(f.transition, t):
+            forward(f.transition, t, means, p, states, 1)
     return errors
 
 
@@ -251,7 +258,7 @@ def sparse_log_likelihood(
 
     The included columns are packed to the left of a copy of f. `held` says which are there now.
     """
-    if is_stiff(f, v) or f.transition.slope != NO_TREND:
+    if is_stiff(f, v) or not is_plain(f.transition):
         return log_likelihood(f, y, v, theta)
     X = f.X
     psi = f.psi
@@ -316,6 +323,6 @@ def predict_last(problem: Problem, stored: Stored, n: int) -> tuple[Floats, Floa
         for b in range(n):
             if b == a:
                 continue
-            for j in range(count_states(f.transition)):
+            for j in range(f.transition.states):
                 covariance[a, b] += f.X[row, j] * f.gain[T - n + b, j]
     return mean, covariance, value

@@ -26,7 +26,8 @@ from tvpzoo.kernels.simd import (
     total,
     widen,
 )
-from tvpzoo.kernels.trend import lag_of_mean, moves_after
+from tvpzoo.kernels.stationary import as_random_walks
+from tvpzoo.kernels.transition import backward, is_plain, lag_of_mean, lane_of_beta, moves_after
 from tvpzoo.kernels.workspace import Filter
 
 
@@ -52,6 +53,7 @@ def roots_by_column(value: Floats, walks: Walks, p: int) -> Floats:
 @kernel
 def build_paths(walks: Walks, sd: Floats, u: Floats, stored: Stored) -> Floats:
     """beta_t, of shape (T, p). For a trend it is the slope."""
+    sd, u = as_random_walks(walks, sd, u)
     value = coefficients(stored)
     T = len(u)
     p = len(value) - count_roots(walks)
@@ -72,6 +74,7 @@ def build_paths(walks: Walks, sd: Floats, u: Floats, stored: Stored) -> Floats:
 @kernel
 def predictor(X: Floats, walks: Walks, sd: Floats, u: Floats, stored: Stored) -> Floats:
     """x_t beta_t, for each row of X."""
+    sd, u = as_random_walks(walks, sd, u)
     value = coefficients(stored)
     n, p = X.shape
     per_date = n // len(u)
@@ -98,11 +101,7 @@ def predictor(X: Floats, walks: Walks, sd: Floats, u: Floats, stored: Stored) ->
 
 @inlined
 def _smooth(f: Filter, T: int) -> None:
-    """The smoother's r_(t-1) = r_t + x_t (error_t - gain_t r_t) weight_t, in place of each gain.
-
-    With a trend, r_t is first multiplied by F', which adds its `past` to its `slope`.
-    """
-    slope, past, _ = f.transition
+    """The smoother's r_(t-1) = r_t + x_t (error_t - gain_t r_t) weight_t, in place of each gain."""
     X = f.X
     gain = f.gain
     error = f.error
@@ -116,15 +115,30 @@ def _smooth(f: Filter, T: int) -> None:
             if t == T - 1:
                 store(gain, then + b, splat(0.0))
             explained = fma(load(gain, now + b), load(gain, then + b), explained)
-        left = error[t] - total(explained)
-        moves = moves_after(f.transition, t)
-        if moves:
-            left -= gain[t, slope] * gain[t + 1, past]
-        surprise = splat(left * weight[t])
+        surprise = splat((error[t] - total(explained)) * weight[t])
         for b in range(0, width, LANES):
             store(gain, now + b, fma(surprise, load(X, now + b), load(gain, then + b)))
-        if moves:
-            gain[t, slope] += gain[t + 1, past]
+
+
+@kernel
+def _smooth_with_transition(f: Filter, T: int) -> None:
+    """Run `_smooth` with each r_t multiplied by F' first."""
+    X = f.X
+    gain = f.gain
+    r = f.scratch
+    width = X.shape[1]
+    for b in range(0, width, LANES):
+        store(r, b, splat(0.0))
+    for t in range(T - 1, -1, -1):
+        if moves_after(f.transition, t):
+            backward(f.transition, t, r, 1, 0, 1)
+        explained = splat(0.0)
+        for b in range(0, width, LANES):
+            explained = fma(load(gain, t * width + b), load(r, b), explained)
+        surprise = splat((f.error[t] - total(explained)) * f.weight[t])
+        for b in range(0, width, LANES):
+            store(r, b, fma(surprise, load(X, t * width + b), load(r, b)))
+            store(gain, t * width + b, load(r, b))
 
 
 @kernel
@@ -159,14 +173,17 @@ def draw_paths(
         refilter(f, gap)
     else:
         run_filter(f, gap, v, theta)
-    _smooth(f, n)
+    if is_plain(f.transition):
+        _smooth(f, n)
+    else:
+        _smooth_with_transition(f, n)
     r = f.gain
     value = coefficients(stored)
     s = np.empty(d)
     for k in range(d):
         s[k] = value[p + walks.owner[k]]
     for j in range(p):
-        raw[j] += math.sqrt(v[j]) * r[0, j]
+        raw[j] += math.sqrt(v[j]) * r[0, lane_of_beta(f.transition, j)]
     if d < p:  # bring the dynamic columns to the front
         for t in range(0, n, per_date):
             for k in range(d):

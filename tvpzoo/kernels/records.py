@@ -6,6 +6,7 @@
 There are T dates and p coefficients, of which d have a path. s is the signed root of theta, and u,
 of shape (T, d), holds the standardised increments. s has m entries: fewer than d where the paths of
 a season share one. A trend's x_tj multiplies the mean of its path up to t, not the path itself.
+A stationary path is an autoregression in the same increments: see `kernels/stationary.py`.
 """
 
 from typing import NamedTuple
@@ -21,6 +22,8 @@ class Walks(NamedTuple):
     dynamic: Ints  # (d,), the column of X that each belongs to, in increasing order
     owner: Ints  # (d,), the entry of s that scales each, in increasing order
     trend: int  # the path that is a trend's slope, or NO_TREND
+    stationary: Ints = np.empty((0, 2), np.int64)  # (path, order) of each autoregressive one
+    partial: Floats = np.empty(0)  # the partial autocorrelations of those, one path after another
 
 
 NO_TREND = -1

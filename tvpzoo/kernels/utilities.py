@@ -16,7 +16,7 @@ from tvpzoo.kernels.paths import draw_paths
 from tvpzoo.kernels.random import normal
 from tvpzoo.kernels.records import Problem, Stored
 from tvpzoo.kernels.simd import LANES, aligned_zeros, broadcast, fma, load, mul, splat, store, total
-from tvpzoo.kernels.trend import add_lane, count_states, moves_after
+from tvpzoo.kernels.transition import backward, moves_after
 from tvpzoo.kernels.truncated_normal import positive_normal
 from tvpzoo.kernels.workspace import Filter, new_filter
 
@@ -34,7 +34,7 @@ def leave_one_out(f: Filter) -> tuple[Floats, Floats]:
     gain = f.gain
     weight = f.weight
     T = len(f.w)
-    p = count_states(f.transition)
+    p = f.transition.states
     width = f.X.shape[1]
     N = aligned_zeros(p + 1, p)
     pull = aligned_zeros(T, p)
@@ -42,7 +42,8 @@ def leave_one_out(f: Filter) -> tuple[Floats, Floats]:
     for t in range(T - 1, -1, -1):
         now = t * width
         if moves_after(f.transition, t):
-            add_lane(N, p, f.transition.past, f.transition.slope)
+            backward(f.transition, t, N, p, 1, width)
+            backward(f.transition, t, N, p, width, 1)
         spread = splat(0.0)
         for b in range(0, width, LANES):
             n = splat(0.0)
@@ -89,7 +90,7 @@ def scan_utilities(
     r = aligned_zeros(1, width)
     for t in range(len(y) - 1, -1, -1):
         if moves_after(f.transition, t):
-            r[0, f.transition.slope] += r[0, f.transition.past]
+            backward(f.transition, t, r, 1, 0, 1)
         if not precision[t] > 0.0:
             continue
         now = t * width

@@ -4,19 +4,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvpzoo.kernels.compiler import Floats, kernel
+from tvpzoo.kernels.compiler import Floats, Ints, kernel
 from tvpzoo.kernels.records import NO_TREND, Problem, Walks, count_roots
 from tvpzoo.kernels.simd import LANES, aligned_empty, fma, load_first, mul, splat, store, widen
+from tvpzoo.kernels.stationary import predictors
 
 _SPARE = 3
 
 
-class SlopeLanes(NamedTuple):
-    """Between two dates, the state in the lane `slope` is added to that in the lane `past`."""
+class Lanes(NamedTuple):
+    """Where the filter keeps each state, and how `kernels/transition.py` moves them between dates.
 
-    slope: int  # NO_TREND if there is no such pair
-    past: int  # the lane after the p coefficients
+    Lane j has beta_tj. If that path is stationary, it has only the deviation from beta_j, and further
+    lanes have beta_j and then the deviations of earlier dates.
+    """
+
+    slope: int  # the lane of a trend's slope, or NO_TREND
+    past: int  # the lane after the p coefficients, which sums that slope
     per_date: int  # rows
+    states: int
+    blocks: Ints  # for each stationary path: its lane, that of its beta, and its order
+    weights: Floats  # the `predictors` of each
 
 
 class Filter(NamedTuple):
@@ -25,7 +33,7 @@ class Filter(NamedTuple):
     X: Floats
     psi: Floats  # sd^2 at the first row of each date, and zero at its others
     w: Floats
-    transition: SlopeLanes
+    transition: Lanes
     information: Floats  # sum_t w_t x_tj^2
     visibility: Floats  # theta_j times this is near one where the data begin to notice the path
     gain: Floats  # P_t x_t
@@ -36,13 +44,38 @@ class Filter(NamedTuple):
 
 
 @kernel
+def _lay_out(walks: Walks, p: int, per_date: int) -> Lanes:
+    slope = NO_TREND if walks.trend == NO_TREND else walks.dynamic[walks.trend]
+    states = p if slope == NO_TREND else p + 1
+    blocks = np.empty((len(walks.stationary), 3), np.int64)
+    longest = 0
+    for b in range(len(blocks)):
+        longest = max(longest, walks.stationary[b, 1])
+    weights = np.empty((len(blocks), longest + 1, longest))
+    first = 0
+    for b in range(len(blocks)):
+        order = walks.stationary[b, 1]
+        blocks[b, 0] = walks.dynamic[walks.stationary[b, 0]]
+        blocks[b, 1] = states
+        blocks[b, 2] = order
+        a = predictors(walks.partial[first : first + order], longest)
+        for n in range(longest + 1):
+            for i in range(longest):
+                weights[b, n, i] = a[n, i]
+        states += order
+        first += order
+    return Lanes(slope, p, per_date, states, blocks, weights)
+
+
+@kernel
 def new_filter(problem: Problem) -> Filter:
     """Lay the data out for any number of passes."""
     X, _, w, walks, sd = problem
     n, p = X.shape
     per_date = n // len(sd)
-    slope = NO_TREND if walks.trend == NO_TREND else walks.dynamic[walks.trend]
-    states = p if slope == NO_TREND else p + 1
+    transition = _lay_out(walks, p, per_date)
+    slope = transition.slope
+    states = transition.states
     rows = n + _SPARE
     scale = widen(sd, walks.dynamic, p)
     memory = aligned_empty(3 * rows + states + 5, states)
@@ -73,7 +106,10 @@ def new_filter(problem: Problem) -> Filter:
         for t in range(n):
             wide[t, slope] /= t // per_date + 1
             wide[t, p] = wide[t, slope]
-    transition = SlopeLanes(slope, p, per_date)
+    for block in transition.blocks:
+        visibility[block[0]] = information[block[0]] * psi[0, block[0]]  # the stationary variance
+        for t in range(n):
+            wide[t, block[1]] = wide[t, block[0]]
     error = np.empty(rows)
     spread = np.empty(rows)
     weight = np.empty(rows)

@@ -60,7 +60,8 @@ class Dated(Structure):
     `X` has a column for each entry of the dimension ``coef``. `constant` builds the model without
     drift.
 
-    `scales` are those of ``autoscale``, by equation. `specification` is what the factory was asked for.
+    `scales` are those of ``autoscale``, by equation. `excluded` marks the dates that the user set aside,
+    and `specification` is what the factory was asked for.
     """
 
     design: Design | SeriesDesign
@@ -69,6 +70,7 @@ class Dated(Structure):
     family: Family
     constant: Callable[[], pm.Model]
     scales: Sequence[Scales] | None
+    excluded: np.ndarray
     specification: Specification | None = None
 
     def attach(self, model: pm.Model) -> pm.Model:
@@ -84,9 +86,10 @@ class Dated(Structure):
         for equation in self.equations:
             arrangement = equation.arrangement
             for j, sd in zip(arrangement.given, arrangement.given_sd, strict=True):
-                given[names[first + j]] = arrangement.mean[j], sd
+                if sd > 0.0:  # else it is the mean of ar(p)
+                    given[names[first + j]] = arrangement.mean[j], sd
             first += equation.p
-        model.prior = ModelPrior(self.prior, table, given)
+        model.prior = ModelPrior(self.prior, table, given, self.equations[0].likelihood.outliers)
         return super().attach(model)
 
     def coefficients(self, model: pm.Model) -> pd.Index:
@@ -99,7 +102,7 @@ class Dated(Structure):
         coords = {dim: list(values) for dim, values in model.coords.items() if values is not None}
         coords["time"] = self.design.time
         if "observed_time" in coords:
-            coords["observed_time"] = self.design.time[~np.isnan(self.design.y)]
+            coords["observed_time"] = self.design.time[self.equations[0].rows.observed > 0]
         return coords
 
     def identifying_data(self, model: pm.Model) -> dict[str, Mapping[str, np.ndarray | None]]:
@@ -226,7 +229,7 @@ class Dated(Structure):
 
     def origin_for(self, seen: int, row: int) -> int | None:
         """Return the origin from which a row is forecast given those before `seen`, or None."""
-        return seen
+        return None if self.excluded[row] else seen
 
     def can_forecast(self, seen: int, row: int) -> np.ndarray:
         """Mark the series whose outcome at a row is observed, and can be forecast from before `seen`."""

@@ -1,6 +1,7 @@
 """Adds one regression's coefficients to a model. Every factory goes through here."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,18 +9,23 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from tvpzoo._checks import listing, nearest, pair, warn
+from tvpzoo._checks import flag, listing, nearest, pair, warn
 from tvpzoo._types import Held, Pair
-from tvpzoo.families.base import Variables
+from tvpzoo.data.structural import Structural
+from tvpzoo.families.base import Family, Variables
+from tvpzoo.families.gaussian import Gaussian
 from tvpzoo.families.outcome import Outcome
+from tvpzoo.families.student_t import StudentT
 from tvpzoo.priors.base import Bound, Layout, Prior, ScaleMixture
 from tvpzoo.state.arrangement import Arrangement
 from tvpzoo.state.equation import Units
 from tvpzoo.state.noise import ConstantNoise
+from tvpzoo.state.persistence import PERSISTENCE
 from tvpzoo.state.rows import Rows
 from tvpzoo.state.scalar import Scalar
 from tvpzoo.state.scales import Scales
-from tvpzoo.state.transition import Transition
+from tvpzoo.state.stationary import Autoregression, DampedTrend, Reverting
+from tvpzoo.state.transition import Process, Transition
 from tvpzoo.state.trend import Trend
 
 
@@ -94,6 +100,7 @@ def _add_dimensions(
         ("path", "dynamic_coef", [names[j] for j in arrangement.dynamic.tolist()]),
         ("group", "component", list(dict.fromkeys(components))),
         ("theta", "dynamic_component", [components[j] for j in arrangement.root_columns.tolist()]),
+        (PERSISTENCE, "persistent_coef", arrangement.transition.parameter_names(names)),
     ):
         dims[role] = known.setdefault(tuple(labels), stem + dim)
         sizes[role] = len(labels)
@@ -148,12 +155,94 @@ def add_coefficients(
     return bound, outputs | arrangement.transition.further_states(outputs["beta_t"]) | bound.outputs
 
 
+def settle_motion(
+    static: np.ndarray,
+    reverting: np.ndarray,
+    arguments: tuple[object, object],
+    names: Sequence[str],
+    structural: Structural,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the masks of ``static`` and ``reverting`` as they apply, given those two `arguments`.
+
+    True stands for all coefficients that can be meant. It leaves out ar(p), which belongs to the errors.
+    """
+    is_ar = np.array([name == structural.ar for name in names], dtype=bool)
+    for mask, wanted, argument in zip(
+        (static, reverting), arguments, ("static", "reverting"), strict=True
+    ):
+        if (mask & is_ar).any() and wanted is not True:
+            raise ValueError(
+                f"{argument} names {structural.ar}, which is a part of the errors and always reverts. "
+                f"Leave it out of {argument}."
+            )
+    static = static & ~is_ar
+    reverting = reverting & ~is_ar & ~(static & (arguments[1] is True))
+    both = static & reverting
+    if arguments[0] is not True and structural.is_damped:
+        both |= static & np.array([name == structural.trend for name in names], dtype=bool)
+    if both.any():
+        raise ValueError(
+            f"{listing(repr(names[j]) for j in np.unique(np.nonzero(both)[-1]))} is both static and "
+            "reverting, but a constant has nothing to revert from. Choose one of the two."
+        )
+    return static, reverting
+
+
 def arrange(
-    static: np.ndarray, components: Sequence[str], trend: int | None, given: Mapping[int, Pair]
+    static: np.ndarray,
+    reverting: np.ndarray,
+    components: Sequence[str],
+    structural: Structural,
+    given: Mapping[int, Pair],
 ) -> Arrangement:
-    """Return the arrangement of coefficients with these `components`, and a trend's slope at a column."""
+    """Return the arrangement of coefficients with these `components`, each with its law of motion."""
+    processes: dict[int, Process] = {j: Reverting() for j in np.flatnonzero(reverting).tolist()}
+    for j, name in enumerate(components):
+        if name == structural.trend:
+            is_damped = (structural.is_damped or reverting[j]) and not static[j]
+            processes[j] = DampedTrend() if is_damped else Trend()
+        elif name == structural.ar:
+            if j in given:
+                raise ValueError(f"beta_prior names {name}, whose mean is zero. Leave it out.")
+            processes[j] = Autoregression(structural.order)
+            given = {**given, j: (0.0, 0.0)}
     shared = pd.factorize(pd.Index(components))[0].astype(np.int64)
-    return Arrangement(static, shared, {} if trend is None else {trend: Trend()}, given)
+    return Arrangement(static, shared, processes, given)
+
+
+def wants_outliers(outliers: bool | None, prior: Prior | str | None, family: Family) -> bool:
+    """Settle the argument ``outliers``. By default Gaussian errors have them where no prior is named."""
+    if outliers is None:
+        return prior is None and isinstance(family, Gaussian) and not isinstance(family, StudentT)
+    if flag("outliers", outliers) and not isinstance(family, Gaussian):
+        raise ValueError(
+            f"outliers=True widens the errors at some dates, and the {type(family).__name__} family has "
+            "no error variance. Set such dates aside with exclude=, or for counts use "
+            "family='negative_binomial'."
+        )
+    if outliers and getattr(prior, "slab", None) == "fractional":
+        raise ValueError(
+            "outliers=True cannot go with the fractional slab, which needs errors of one variance. "
+            "Use another slab, or exclude=."
+        )
+    return bool(outliers)
+
+
+def rivals_in_use(
+    outliers: bool, reverting: np.ndarray, excluded: np.ndarray, structural: Structural
+) -> dict[str, Any]:
+    """Return a signature's entries for the rivals to drift.
+
+    Those that are not in use are left out, so that the keys of earlier caches still hold.
+    """
+    entries: dict[str, Any] = {
+        "outliers": outliers,
+        "reverting": np.flatnonzero(reverting).tolist(),
+        "exclude": np.flatnonzero(excluded).tolist(),
+        "ar": structural.order,
+        "damped": structural.is_damped,
+    }
+    return {name: value for name, value in entries.items() if value}
 
 
 def record(

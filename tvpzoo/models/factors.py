@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from tvpzoo.families.base import Setting, Variables
-from tvpzoo.families.gaussian import Gaussian
+from tvpzoo.families.gaussian import Gaussian, with_outliers
 from tvpzoo.families.volatility import StochasticVolatility
 from tvpzoo.state.factors import FACTORS, LOADINGS, MEAN_SCALE, SCALE
 from tvpzoo.state.protocols import Noise
@@ -56,11 +56,20 @@ def add_factors(
 
 
 def observe_with_factors(
-    common: Common, family: Gaussian, mean: TensorVariable, parameters: Variables, y: np.ndarray
+    common: Common,
+    family: Gaussian,
+    mean: TensorVariable,
+    parameters: Variables,
+    y: np.ndarray,
+    excluded: np.ndarray,
 ) -> None:
     """Add y, and the factors' share of its variance. `mean` and the `parameters` are (series, time)."""
     explained = common.loadings**2 @ common.variance.T
     share = (explained / (explained + family._variance(parameters))).mean(axis=1)
     pm.Deterministic("common_share", share, dims="series")
-    outcome = family.distribution(mean + common.loadings @ common.values.T, **parameters)
-    pm.modelcontext(None).register_rv(outcome, "y", observed=y.T, dims=("series", "time"))
+    kept, dim = (
+        (np.flatnonzero(~excluded), "observed_time") if excluded.any() else (slice(None), "time")
+    )
+    taken = {name: value[:, kept] for name, value in with_outliers(parameters).items()}
+    outcome = family.distribution((mean + common.loadings @ common.values.T)[:, kept], **taken)
+    pm.modelcontext(None).register_rv(outcome, "y", observed=y[kept].T, dims=("series", dim))

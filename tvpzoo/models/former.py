@@ -15,13 +15,15 @@ AnyDesign = TypeVar("AnyDesign")
 class Former:
     """It is built when it is first needed. Unlike a cached function, it can be pickled.
 
-    `faults` says what that release did wrong with these data. Without any, it is the first
-    release's model, which only had another default prior.
+    `faults` says what that release did wrong with these data. Without any, it only had other defaults.
     """
 
-    def __init__(self, build: Callable[[], pm.Model], faults: list[str]) -> None:
+    def __init__(
+        self, build: Callable[[], pm.Model], faults: list[str], is_of_first_release: bool = False
+    ) -> None:
         self.build = build
         self.faults = faults
+        self.is_of_first_release = is_of_first_release
         self.model: pm.Model | None = None
 
     def __call__(self) -> pm.Model:

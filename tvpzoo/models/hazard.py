@@ -75,7 +75,7 @@ def survival(
     >>> model = tz.models.survival("days ~ x", data, event="died")
     >>> table = tz.summary(model, tz.sample(model))
     """
-    choice = choose_prior(prior, autoscale, default.REGRESSION)
+    choice = choose_prior(prior, autoscale, default.SURVIVAL)
     return survival_of(
         data, formula=formula, event=event, intervals=intervals, grouped=grouped, choice=choice,
         static=static, beta_prior=beta_prior,

@@ -1,7 +1,7 @@
 """The keywords of each prior's factory, so that an editor can offer and check them."""
 
 from collections.abc import Mapping
-from typing import Literal, TypedDict
+from typing import Any, Literal, TypedDict
 
 from tvpzoo._types import Held, Names, Pair
 from tvpzoo.data.dates.finding import Time
@@ -18,6 +18,9 @@ class Shared(TypedDict, total=False):
     sv: StochasticVolatility | bool
     time: Time
     static: Held
+    reverting: Held
+    outliers: bool | None
+    exclude: Any
     autoscale: bool | None
     beta_prior: Mapping[str, Pair] | None
     group: Names | None

@@ -10,11 +10,13 @@ from tvpzoo._limits import size_of
 from tvpzoo._types import HeldByRow
 from tvpzoo.data.corrections import read_both_ways
 from tvpzoo.data.dates.finding import Time
+from tvpzoo.data.excluded import as_entries
 from tvpzoo.data.series import as_table, build_series_design
 from tvpzoo.families.base import Family, as_family
 from tvpzoo.families.volatility import StochasticVolatility, as_volatility
-from tvpzoo.models.dated import specified
-from tvpzoo.models.former import Former, as_read_before
+from tvpzoo.models.earlier import with_formers
+from tvpzoo.models.equation import wants_outliers
+from tvpzoo.models.former import Former
 from tvpzoo.models.prior import choose_prior
 from tvpzoo.models.specification import Specification
 from tvpzoo.models.system import PriorsByRow, SystemOptions, build_system
@@ -32,6 +34,9 @@ def cholesky_sv(
     time: Time = None,
     static: HeldByRow = (),
     zero: HeldByRow = (),
+    reverting: HeldByRow = (),
+    outliers: bool | None = None,
+    exclude: Any = None,
 ) -> pm.Model:
     """A changing covariance matrix: each series is regressed on those before it, at the same date.
 
@@ -39,7 +44,7 @@ def cholesky_sv(
 
     Parameters
     ----------
-    data, prior, autoscale, sv, family, time, static, zero
+    data, prior, autoscale, sv, family, time, static, zero, reverting, outliers, exclude
         As for `var`, except that the default prior is the triple gamma, as published. The
         coefficients are named after the earlier series.
 
@@ -58,6 +63,8 @@ def cholesky_sv(
         data, lags=0, exog=None, intercept=False, time=time, form="structural", factors=0,
         choice=choose_prior(prior, autoscale, default.VAR), family=as_family(family),
         volatility=as_volatility(sv), static=static, zero=zero, own_lag_mean=0.0, beta_prior=None,
+        reverting=reverting, outliers=wants_outliers(outliers, prior, as_family(family)),
+        exclude=as_entries(exclude),
     )  # fmt: skip
 
 
@@ -69,6 +76,8 @@ def factor_sv(
     sv: StochasticVolatility | bool = True,
     family: Family | str = "gaussian",
     time: Time = None,
+    outliers: bool | None = None,
+    exclude: Any = None,
 ) -> pm.Model:
     """A changing covariance matrix: y_t = mean + loadings f_t + eta_t (Kastner 2019).
 
@@ -77,7 +86,7 @@ def factor_sv(
 
     Parameters
     ----------
-    data, autoscale, sv, family, time
+    data, autoscale, sv, family, time, outliers, exclude
         As for `var`.
     factors : int
         How many. The loadings are shrunk, so one too many does less harm than one too few.
@@ -95,8 +104,9 @@ def factor_sv(
     >>> correlations = tz.covariance(model, tz.sample(model), correlation=True)
     """
     return var(
-        data, 0, factors=factors, autoscale=autoscale, sv=sv, family=family, time=time, static=True
-    )
+        data, 0, factors=factors, autoscale=autoscale, sv=sv, family=family, time=time, static=True,
+        outliers=outliers, exclude=exclude,
+    )  # fmt: skip
 
 
 def var(
@@ -116,6 +126,9 @@ def var(
     own_lag_mean: float | dict[str, float] = 0.0,
     factors: int | None = None,
     beta_prior: PriorsByRow = None,
+    reverting: HeldByRow = (),
+    outliers: bool | None = None,
+    exclude: Any = None,
 ) -> pm.Model:
     """A vector autoregression whose coefficients, and whose errors' covariance, drift.
 
@@ -160,6 +173,11 @@ def var(
     beta_prior : dict, optional
         As for `regression`: ``{"oil": (mean, sd)}`` for every row, or a dict from a series to such a
         dict for its row alone.
+    reverting : list, dict or True
+        Coefficients whose paths return to their ``beta``, named as for ``static``.
+    outliers, exclude : optional
+        As for `regression`. Each series' own shock has its outliers, as ``outlier`` (series, time).
+        An excluded date is set aside for all the series.
 
     Returns
     -------
@@ -191,14 +209,17 @@ def var(
         form=form if factors is None else "factor",
         factors=0 if factors is None else count("factors", factors),
         family=as_family(family), volatility=as_volatility(sv), static=static, zero=zero,
-        own_lag_mean=own_lag_mean, beta_prior=beta_prior,
+        own_lag_mean=own_lag_mean, beta_prior=beta_prior, reverting=reverting,
+        exclude=as_entries(exclude),
     )  # fmt: skip
     formers: tuple[Former, ...] = ()
     if prior is None and autoscale is None and factors is None:  # the first release's default
         first_default = choose_prior("triple_gamma", None, default.VAR)
         table = as_table(data, "data", "y").copy()
-        formers = (Former(functools.partial(build, table, choice=first_default), []),)
-    return build(data, choice=choose_prior(prior, autoscale, default.VAR), formers=formers)
+        formers = (Former(functools.partial(build, table, choice=first_default), [], True),)
+    outliers = wants_outliers(outliers, prior, as_family(family))
+    chosen = choose_prior(prior, autoscale, default.VAR)
+    return build(data, choice=chosen, outliers=outliers, formers=formers)
 
 
 def system_of(
@@ -214,12 +235,9 @@ def system_of(
     """Build a model of several series from its data, and the `SystemOptions` as `settled` keywords."""
     options = SystemOptions(**settled)
     design, before = read_both_ways(lambda: build_series_design(data, lags, exog, intercept, time))
-    formers = as_read_before(before, functools.partial(build_system, options=options)) + formers
-    model = build_system(design, options, formers)
     exog = exog if isinstance(exog, str | list | tuple | None) else as_table(exog, "exog", "x")
     settled |= {"lags": lags, "exog": exog, "intercept": intercept, "time": time}
     columns = [*design.series, *map(str, design.exog_sources)]
     names = {} if design.by_formula is None else design.by_formula.formula.names_in_use
-    return specified(
-        model, Specification("system", settled, as_table(data, "data", "y"), columns, names)
-    )
+    specification = Specification("system", settled, as_table(data, "data", "y"), columns, names)
+    return with_formers(build_system, design, before, options, specification, formers)

@@ -10,7 +10,9 @@ from tvpzoo._checks import flag
 from tvpzoo._types import Pair
 from tvpzoo.families.outcome import Outcome
 from tvpzoo.priors.base import Prior, as_prior
+from tvpzoo.priors.default import Guarded
 from tvpzoo.state.equation import Equation
+from tvpzoo.state.outliers import Outliers
 from tvpzoo.state.rows import Rows
 from tvpzoo.state.scales import Scales
 
@@ -29,6 +31,12 @@ class Choice(NamedTuple):
         """Return the scales that came with the model, if they are for equations of these sizes."""
         sizes = [each.X.shape[1] for each in rows]
         return self.scales if [len(each.beta) for each in self.scales or ()] == sizes else None
+
+    def as_before(self) -> "Choice | None":
+        """Return what the same arguments chose in the second release, if that was another default."""
+        return (
+            Choice(self.prior.former(), self.autoscale) if isinstance(self.prior, Guarded) else None
+        )
 
     @property
     def level_variance(self) -> float | None:
@@ -53,11 +61,18 @@ class ModelPrior:
     prior: Prior
     scales: pd.DataFrame | None
     given: Mapping[Hashable, Pair] = field(default_factory=dict)
+    outliers: Outliers | None = None
 
     def __repr__(self) -> str:
         own = [
             f"\nBut {name!r} has beta ~ N({m:g}, {sd:g}^2)." for name, (m, sd) in self.given.items()
         ]
+        if self.outliers is not None:
+            enter, stay, least, most, _ = self.outliers.law
+            own.append(
+                f"\nOutliers have {least:g} to {most:g} times the errors' sd. A spell of them starts with "
+                f"probability {enter:g}, and goes on with {stay:g}."
+            )
         return self._hierarchy() + "".join(own)
 
     def _hierarchy(self) -> str:
@@ -75,7 +90,7 @@ def scale_table(equations: Sequence[Equation[Outcome]], labels: pd.Index) -> pd.
     rows = []
     for equation in equations:
         units = equation.units
-        dynamic, owner, _ = equation.walks
+        dynamic, owner = equation.walks[:2]
         drift = dict(zip(dynamic.tolist(), units.root[owner], strict=True))
         rows += [(units.beta[j], drift.get(j, 0.0), units.noise) for j in range(equation.p)]
     return pd.DataFrame(rows, labels, ["beta", "sqrt(theta)", "noise"])

@@ -9,6 +9,7 @@ Only priors change. The likelihood, and with it every result, stays in the user'
   whole period.
 - A slope has the unit 2.5 sd(y) / sd(x_j), which does not depend on where y and x_j lie.
 - The intercept takes up the location. Its unit spans the mean of y and what the slopes add to it.
+- A scaling that `resists` outliers reads all this from the rows that are not wild.
 """
 
 import math
@@ -21,6 +22,8 @@ import numpy as np
 from tvpzoo.data.structural import Season
 from tvpzoo.families.outcome import Outcome
 from tvpzoo.kernels.compiler import Floats, Ints
+from tvpzoo.models.least_squares import least_squares, residuals
+from tvpzoo.models.wild_dates import without_outliers
 from tvpzoo.priors.base import Prior, Roles
 from tvpzoo.state.rows import Rows
 from tvpzoo.state.scales import Scales
@@ -29,14 +32,6 @@ from tvpzoo.state.transition import Transition
 _SLOPE_WIDTH = 2.5
 _LEVEL_WIDTH = 4.0
 _HAZARD_DRIFT = 4.0
-
-
-def least_squares(X: Floats, y: Floats) -> tuple[Floats, int]:
-    """The coefficients and the rank, whatever the units of the columns."""
-    norms = np.linalg.norm(X, axis=0)
-    norms[norms == 0.0] = 1.0
-    solution, _, rank, _ = np.linalg.lstsq(X / norms, y, rcond=1e-12)
-    return solution / norms, int(rank)
 
 
 def _level_weights(X: Floats) -> Floats:
@@ -52,17 +47,6 @@ def _level_weights(X: Floats) -> Floats:
     if np.allclose(X[:, dummies] @ solution, 1.0):
         weights[dummies] = np.where(np.abs(solution) * top[dummies] > 1e-8, solution, 0.0)
     return weights
-
-
-def residuals(X: Floats, y: Floats) -> Floats:
-    """Return least-squares residuals, inflated for the lost degrees of freedom.
-
-    With few rows, they are about the mean.
-    """
-    if len(y) < 2 * X.shape[1] + 2:
-        X = np.ones((len(y), int(len(y) > 1)))
-    solution, rank = least_squares(X, y)
-    return (y - X @ solution) * math.sqrt(len(y) / (len(y) - rank))
 
 
 def _noise_scale(errors: Floats, y: Floats) -> float:
@@ -147,15 +131,15 @@ class ScalingPlan(NamedTuple):
     sources: Ints = np.empty(0, np.int64)
 
     def adapt(self, scales: Scales, rows: Rows) -> Scales:
-        """Return the scales with the units that a trend and the seasons have of their own."""
+        """Return the scales with the units that the seasons and other laws of motion have of their own."""
         drift = scales.drift.copy()
-        for j, process in self.transition.processes.items():
-            drift[j] = process.drift_unit(rows.X[rows.observed > 0, j], scales.noise) or drift[j]
         for first, period in self.periods.items():
             assert self.roles.group is not None
             waves = self.roles.group == self.roles.group[first]
             # The squares of a sine and its cosine sum to one.
             drift[waves] = scales.noise / math.sqrt(period * math.ceil(waves.sum() / 2))
+        for j, process in self.transition.processes.items():
+            drift[j] = process.drift_unit(rows.X[rows.observed > 0, j], scales.noise, drift[j])
         return replace(scales, drift=drift)
 
 
@@ -171,12 +155,13 @@ class RegressionScaling:
     prior: Prior
     plan: ScalingPlan
     likelihood: Outcome
+    resists: bool
 
     def __call__(self, rows: Sequence[Rows]) -> list[Scales]:
         """Return the scales of the one equation."""
-        (own,) = rows
+        (own,) = without_outliers(rows) if self.resists and self.likelihood.noise else rows
         scales = regression_scales(own, self.likelihood.least_noise(own))
-        return [self.prior._weigh(self.plan.adapt(scales, own), self.plan.roles)]
+        return [self.prior._weigh(self.plan.adapt(scales, own), self.plan.roles, own)]
 
 
 @dataclass(frozen=True)
@@ -196,7 +181,7 @@ class HazardScaling:
         rms = Columns.of(own).rms
         drift = _HAZARD_DRIFT / (rms * math.sqrt(own.T))
         drift[0] *= 3.0
-        return [self.prior._weigh(Scales(1.0 / rms, drift, 1.0), self.roles)]
+        return [self.prior._weigh(Scales(1.0 / rms, drift, 1.0), self.roles, own)]
 
 
 @dataclass(frozen=True)
@@ -211,6 +196,7 @@ class SystemScaling:
     prior: Prior
     plans: Sequence[ScalingPlan]
     factors: int = 0
+    resists: bool = False
 
     def _explaining(self, errors: Floats, row: int) -> Floats:
         """The columns that take their part of one series' errors before its own shock does."""
@@ -222,6 +208,7 @@ class SystemScaling:
 
     def __call__(self, rows: Sequence[Rows]) -> list[Scales]:
         """The scales of each row, and of each row of loadings."""
+        rows = without_outliers(rows) if self.resists else rows
         errors = []
         surprise = []
         for plan, own in zip(self.plans, rows, strict=True):
@@ -246,5 +233,5 @@ class SystemScaling:
                 slopes = np.where(plan.sources < 0, np.nan, _SLOPE_WIDTH * ratio)
                 scales = plan.adapt(_scales(own, surprise[plan.row], slopes), own)
                 scales = Scales(scales.beta, scales.drift, noise[plan.row], surprise[plan.row])
-            found.append(self.prior._weigh(scales, plan.roles))
+            found.append(self.prior._weigh(scales, plan.roles, own))
         return found

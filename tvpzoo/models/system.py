@@ -13,9 +13,10 @@ from pytensor.tensor import TensorVariable
 from tvpzoo._checks import choice, number, warn
 from tvpzoo._options import describe_all
 from tvpzoo._types import HeldByRow, Pair
+from tvpzoo.data.excluded import excluded_dates
 from tvpzoo.data.series import SeriesDesign
 from tvpzoo.families.base import Family, Setting, Variables
-from tvpzoo.families.gaussian import Gaussian, GaussianOutcome
+from tvpzoo.families.gaussian import Gaussian, GaussianOutcome, with_outliers
 from tvpzoo.families.outcome import Outcome
 from tvpzoo.families.student_t import StudentT
 from tvpzoo.families.volatility import StochasticVolatility
@@ -26,6 +27,8 @@ from tvpzoo.models.equation import (
     constant_variance,
     given_priors,
     named_columns,
+    rivals_in_use,
+    settle_motion,
     spread,
     warn_of_zero_regressors,
 )
@@ -43,6 +46,8 @@ from tvpzoo.state.factors import FactorRow
 from tvpzoo.state.rows import Rows
 from tvpzoo.state.scales import Scales
 from tvpzoo.state.slot import Slot
+from tvpzoo.state.transition import Transition
+from tvpzoo.state.trend import Trend
 from tvpzoo.state.variables import BY_SERIES
 
 PriorsByRow = Mapping[str, Pair] | Mapping[str, Mapping[str, Pair]] | None
@@ -61,6 +66,9 @@ class SystemOptions(NamedTuple):
     zero: HeldByRow
     own_lag_mean: float | Mapping[str, float]
     beta_prior: PriorsByRow
+    reverting: HeldByRow = ()
+    outliers: bool = False
+    exclude: Sequence[Any] = ()
 
 
 class _Row(NamedTuple):
@@ -130,6 +138,8 @@ def _plan_rows(
     X: np.ndarray,
     form: str,
     held: np.ndarray,
+    reverting: np.ndarray,
+    excluded: np.ndarray,
     absent: np.ndarray,
     own_lag_mean: np.ndarray,
     given: Sequence[Mapping[int, Pair]],
@@ -167,17 +177,17 @@ def _plan_rows(
             components = [every_component[j] for j in columns]
             own = {place[j]: prior for j, prior in given[i].items() if j in place}
             arrangement = arrange(
-                held[i, columns],
-                components,
-                place.get(-1 if design.trend is None else design.trend),
-                own,
+                held[i, columns], reverting[i, columns], components, design.structural, own
             )
-            roles = Roles(lags[columns], loading, arrangement.group)
+            processes = arrangement.transition.processes
+            roles = Roles(lags[columns], loading, arrangement.group, processes)
             periods = periods_of(components, design.seasons)
             plan = ScalingPlan(
                 roles, arrangement.transition, periods, i, sources[columns].astype(np.int64)
             )
-            rows = Rows.of(design.y[:, i], X[:, columns], X[:, columns] @ mean)
+            rows = Rows.of(
+                np.where(excluded, np.nan, design.y[:, i]), X[:, columns], X[:, columns] @ mean
+            )
             slot = Slot(i, columns - k * loading, mean, loading)
             planned.append(_Row(slot, columns, rows, arrangement, components, plan))
     return planned
@@ -210,20 +220,29 @@ def build_system(
     linked = 0 if factors else q - 1
     names = design.names + design.series[:linked]
     X = np.column_stack([design.X, y[:, :linked]])
-    held = _by_row("static", options.static, design, names)
+    held, reverting = settle_motion(
+        _by_row("static", options.static, design, names),
+        _by_row("reverting", options.reverting, design, names),
+        (options.static, options.reverting), names, design.structural,
+    )  # fmt: skip
+    excluded = excluded_dates(
+        options.exclude, design.frame.index, design.calendar, np.ones(T, bool)
+    )
     absent = _by_row("zero", options.zero, design, names)
     own_lag_mean = _own_lag_means(options.own_lag_mean, design)
     given = _given_by_row(options.beta_prior, design)
-    planned = _plan_rows(design, X, form, held, absent, own_lag_mean, given)
+    planned = _plan_rows(design, X, form, held, reverting, excluded, absent, own_lag_mean, given)
     used = np.flatnonzero(~absent.all(axis=0))
     warn_of_zero_regressors(X[:, used], [names[j] for j in used])
     width = k if reduced else len(names)
     coords = {"series": design.series, "time": design.time, "coef": names[:width]}
     if reduced:
         coords["shock"] = design.series
-    scaling = (
-        SystemScaling(prior, [row.plan for row in planned], factors) if chosen.autoscale else None
-    )
+    if excluded.any():
+        coords["observed_time"] = design.time[~excluded]
+    resists = options.outliers or prior._resists_outliers
+    plans = [row.plan for row in planned]
+    scaling = SystemScaling(prior, plans, factors, resists) if chosen.autoscale else None
     data = [row.rows for row in planned]
     scales = None if scaling is None else chosen.saved_scales(data) or scaling(data)
     equations: list[Equation[Outcome]] = []
@@ -240,9 +259,15 @@ def build_system(
             with pm.Model(f"{scope}::loading" if slot.loading else scope):
                 if not slot.loading:  # a row's loadings come next, and share its noise
                     noise_scale = 1.0 if units is None else units.noise
-                    likelihood, parameters = family._bind(
-                        Setting(f"{scope}::", T, volatility, noise_scale, chosen.level_variance)
+                    setting = Setting(
+                        f"{scope}::",
+                        T,
+                        volatility,
+                        noise_scale,
+                        chosen.level_variance,
+                        options.outliers,
                     )
+                    likelihood, parameters = family._bind(setting)
                     shocks.append({name: value * pt.ones(T) for name, value in parameters.items()})
                 bound, tensors = add_coefficients(
                     prior, [names[j] for j in row.columns], row.arrangement, T, units,
@@ -265,16 +290,17 @@ def build_system(
                 tensors | {name: tensors[name] + slot.mean for name in ("beta", "beta_t")}
             )
         _stack(model, planned, outputs, scopes)
-        everywhere = arrange(np.zeros(k, bool), design.names, design.trend, {}).transition
+        everywhere = Transition(k, {} if design.trend is None else {design.trend: Trend()})
         mean = (everywhere.multipliers(model["beta_t"][..., :k], T) * X[:, :k]).sum(axis=-1)
         stacked = {name: pt.stack([each[name] for each in shocks]) for name in shocks[0]}
         if common is not None:
             assert isinstance(family, Gaussian)
-            observe_with_factors(common, family, mean, stacked, y)
+            observe_with_factors(common, family, mean, stacked, y, excluded)
         else:
             links = model["loading_t"] if reduced else model["beta_t"][..., k:]
+            stacked = with_outliers(stacked)
             law = Triangular(q, reduced, family, [name for name in stacked if name != "sigma2"])
-            law.observe(y.T, mean, links, stacked)
+            law.observe(y.T, mean, links, stacked, excluded)
     signature: dict[str, Any] = {"prior": prior, "family": family, "sv": volatility, "form": form}
     signature |= {"static": held.tolist(), "zero": absent.tolist(), "own_lag_mean": own_lag_mean}
     signature["autoscale"] = chosen.autoscale
@@ -287,6 +313,7 @@ def build_system(
         ]
     if design.trend is not None or design.seasons:
         signature["terms"] = design.terms
+    signature |= rivals_in_use(options.outliers, reverting, excluded, design.structural)
     return _KINDS[form](
         design=design,
         X=X[:, :width],
@@ -299,7 +326,8 @@ def build_system(
         scaling=scaling,
         scales=scales,
         formers=formers,
-        constant=partial(build_system, design, options._replace(static=True)),
+        excluded=excluded,
+        constant=partial(build_system, design, options._replace(static=True, reverting=())),
     ).attach(model)
 
 

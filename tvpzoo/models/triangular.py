@@ -69,13 +69,22 @@ class Triangular:
         return pm.logp(self._shocks(sd, others), self._walk(value, mean, links, from_shocks=False))
 
     def observe(
-        self, y: np.ndarray, mean: TensorVariable, links: TensorVariable, parameters: Variables
+        self,
+        y: np.ndarray,
+        mean: TensorVariable,
+        links: TensorVariable,
+        parameters: Variables,
+        excluded: np.ndarray,
     ) -> None:
-        """Add y, (series, time), to the model in context."""
+        """Add y, (series, time), to the model in context, at the dates that are not `excluded`."""
+        if excluded.any():
+            kept = np.flatnonzero(~excluded)
+            y, mean, links = y[:, kept], mean[:, kept], links[:, kept]
+            parameters = {name: value[:, kept] for name, value in parameters.items()}
         others = [parameters[name] for name in self.names]
         pm.CustomDist(
             "y", mean, links, pt.sqrt(parameters["sigma2"]), *others, dist=self.draw, logp=self.logp,
-            observed=y, dims=("series", "time"),
+            observed=y, dims=("series", "observed_time" if excluded.any() else "time"),
             signature=f"(q,t),(q,t,k),(q,t){',(q,t)' * len(others)}->(q,t)",
             class_name=f"Triangular{'StudentT' if others else 'Normal'}",
         )  # fmt: skip

@@ -13,7 +13,8 @@ import xarray as xr
 
 from tvpzoo._checks import listing, warn
 from tvpzoo.families.outcome import Outcome
-from tvpzoo.models.scaling import Columns, least_squares, regression_scales
+from tvpzoo.models.least_squares import least_squares
+from tvpzoo.models.scaling import Columns, regression_scales
 from tvpzoo.priors.base import Prior, Reach, ScaleMixture
 from tvpzoo.state.equation import Equation
 from tvpzoo.state.noise import ConstantNoise

@@ -1,7 +1,7 @@
 """The TVP regression of one outcome: a series, or a panel."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, cast
@@ -18,13 +18,15 @@ from tvpzoo._types import Held, Names, Pair
 from tvpzoo.data.corrections import read_both_ways
 from tvpzoo.data.dates.finding import Time
 from tvpzoo.data.design import Design, build_design, from_arrays
+from tvpzoo.data.excluded import as_entries, excluded_dates
 from tvpzoo.data.groups import group_columns, with_groups_as_columns
 from tvpzoo.data.panel import PanelDesign, build_panel_design
 from tvpzoo.data.survival import SurvivalDesign
 from tvpzoo.families.base import Family, Label, Setting, Variables, as_family
+from tvpzoo.families.gaussian import with_outliers
 from tvpzoo.families.outcome import Outcome
 from tvpzoo.families.volatility import StochasticVolatility, as_volatility
-from tvpzoo.models.dated import specified
+from tvpzoo.models.earlier import with_formers
 from tvpzoo.models.equation import (
     add_coefficients,
     arrange,
@@ -32,9 +34,12 @@ from tvpzoo.models.equation import (
     given_priors,
     named_columns,
     record,
+    rivals_in_use,
+    settle_motion,
+    wants_outliers,
     warn_of_zero_regressors,
 )
-from tvpzoo.models.former import Former, as_read_before
+from tvpzoo.models.former import Former
 from tvpzoo.models.group_effects import (
     CORRELATED,
     GroupEffectsOption,
@@ -55,6 +60,7 @@ from tvpzoo.models.scaling import (
     regression_scales,
 )
 from tvpzoo.models.specification import Specification
+from tvpzoo.models.wild_dates import without_outliers
 from tvpzoo.priors import default
 from tvpzoo.priors.base import Prior, Roles
 from tvpzoo.state.equation import Equation
@@ -83,13 +89,17 @@ def regression(
     beta_prior: Mapping[str, Pair] | None = None,
     group: Names | None = None,
     group_effects: GroupEffectsOption = False,
+    reverting: Held = (),
+    outliers: bool | None = None,
+    exclude: Any = None,
 ) -> pm.Model:
     """A regression whose coefficients follow random walks.
 
     Parameters
     ----------
     formula : str or array
-        Such as ``"y ~ lag(y, 1) + log(x) + C(region)"``, or ``"y ~ trend() + season(12)"``. Or y
+        Such as ``"y ~ lag(y, 1) + log(x) + C(region)"``, or ``"y ~ trend() + season(12)"``.
+        ``ar(p)`` adds persistent errors, and ``trend(damped=True)`` has a slope that reverts. Or y
         itself, with X in place of ``data``; then no intercept is added.
     data : table or array
         A pandas or Polars frame, an xarray Dataset or a dict of columns. y may be missing anywhere.
@@ -119,6 +129,15 @@ def regression(
         normal with a learned sd, and independent of the regressors. With "correlated" their mean
         depends on the unit's means of the regressors, so that the coefficients are the within
         estimates, as under fixed effects.
+    reverting : str, list of str or True
+        The coefficients or terms whose paths return to their ``beta``, in place of wandering off.
+        Their ``theta`` is the variance about it. True means all that are not static.
+    outliers : bool, optional
+        Whether the errors of some dates, which come in spells, may be far wider than the rest. By
+        default they may if the family is Gaussian and no prior is named.
+    exclude : date, slice or list of those, optional
+        Dates that add no likelihood, such as ``slice("2020-03", "2020-09")`` or ``"2020"``. A slice has
+        both its ends. Their values still serve as lags.
 
     Returns
     -------
@@ -126,15 +145,20 @@ def regression(
         With ``beta`` and ``theta`` (coef), ``beta_t`` (time, coef), the observed ``y``, and
         ``sigma2`` or ``h`` (time). A trend's coefficient is its slope, whose sum is ``trend_t``.
         Group effects are ``group_effect`` (group), with ``group_sd`` and any ``group_slope``.
+        ``outlier`` (time) is 1 at an outlier, so its mean is the probability, and ``outlier_scale``
+        multiplies the errors' sd. ``persistence`` has the partial autocorrelations of what reverts.
 
     Examples
     --------
     >>> model = tz.models.regression("inf ~ lag(inf, 1) + unemp", tz.datasets.us_macro(), sv=True)
     """
     choice = choose_prior(prior, autoscale, default.REGRESSION)
+    family = as_family(family)
     return regression_of(
-        data, formula=formula, choice=choice, family=as_family(family), volatility=as_volatility(sv),
+        data, formula=formula, choice=choice, family=family, volatility=as_volatility(sv),
         time=time, static=static, beta_prior=beta_prior, group=group, group_effects=group_effects,
+        reverting=reverting, outliers=wants_outliers(outliers, prior, family),
+        exclude=as_entries(exclude),
     )  # fmt: skip
 
 
@@ -150,8 +174,14 @@ def regression_of(
     beta_prior: Mapping[str, Pair] | None,
     group: Names | None,
     group_effects: GroupEffectsOption,
+    reverting: Held = (),
+    outliers: bool = False,
+    exclude: Sequence[Any] = (),
 ) -> pm.Model:
-    """Build the model of `regression` from its data and its settled options."""
+    """Build the model of `regression` from its data and its settled options.
+
+    Those with a default may be missing from a saved file.
+    """
     events = []
 
     def encode(y: pd.Series, label: Label) -> pd.Series:
@@ -175,14 +205,16 @@ def regression_of(
             f"sv is for an error variance, and the {type(family).__name__} family has none, so "
             f"{design.formula.response_name!r} (from {design.label(0)}) cannot have it. Use sv=False."
         )
-    options = Options(choice, family, volatility, static, beta_prior, group_effects, events[0])
-    formers = as_read_before(before, partial(build_regression, options=options))
+    options = Options(
+        choice, family, volatility, static, beta_prior, group_effects, events[0], reverting, outliers, exclude
+    )  # fmt: skip
     if not isinstance(formula, str):
         formula, data = from_arrays(formula, data, time)
     groups = () if group is None else group_columns(group)
     settled = {
         "formula": formula, "choice": choice, "family": family, "volatility": volatility, "time": time,
         "static": static, "beta_prior": beta_prior, "group": groups or None, "group_effects": group_effects,
+        "reverting": reverting, "outliers": outliers, "exclude": exclude,
     }  # fmt: skip
     columns = [
         *design.formula.tokens,
@@ -193,7 +225,7 @@ def regression_of(
     specification = Specification(
         "regression", settled, table, columns, design.formula.names_in_use
     )
-    return specified(build_regression(design, options, formers), specification)
+    return with_formers(build_regression, design, before, options, specification)
 
 
 class Options(NamedTuple):
@@ -206,6 +238,9 @@ class Options(NamedTuple):
     beta_prior: Mapping[str, Pair] | None
     group_effects: GroupEffectsOption = False
     event: str | None = None
+    reverting: Held = ()
+    outliers: bool = False
+    exclude: Sequence[Any] = ()
 
 
 def build_regression(
@@ -214,28 +249,43 @@ def build_regression(
     """Build the model of `regression` or `survival` on a design."""
     choice, family, volatility = options[:3]
     prior = choice.prior
-    held = named_columns("static", options.static, design.names, design.terms)
+    held, reverting = settle_motion(
+        named_columns("static", options.static, design.names, design.terms),
+        named_columns("reverting", options.reverting, design.names, design.terms),
+        (options.static, options.reverting), design.names, design.structural,
+    )  # fmt: skip
+    whole, (design, excluded) = design, _without_excluded(design, options.exclude)
     given = given_priors(options.beta_prior, design.names, design.terms)
-    arrangement = arrange(held, design.components, design.trend, given)
+    arrangement = arrange(held, reverting, design.components, design.structural, given)
     transition = arrangement.transition
     rows = _checked_rows(design, family)
     warn_of_zero_regressors(rows.X[rows.observed > 0], design.names)
     scales = choice.saved_scales([rows])
-    noise_scale = (
-        (scales[0] if scales else regression_scales(rows)).noise if choice.autoscale else 1.0
-    )
+    resists = options.outliers or prior._resists_outliers
+    noise_scale = 1.0
+    if choice.autoscale and family._has_variance:
+        measured = without_outliers([rows])[0] if resists else rows
+        noise_scale = (scales[0] if scales else regression_scales(measured)).noise
     with pm.Model(coords={"time": design.time}, model=None) as model:
-        setting = Setting("", rows.T, volatility, noise_scale, choice.level_variance)
+        setting = Setting(
+            "", rows.T, volatility, noise_scale, choice.level_variance, options.outliers
+        )
         likelihood, parameters = family._bind(setting)
         rows = replace(rows, working=likelihood.working_response(rows))
         scaling: Scaling | None = None
-        roles = Roles(design.outcome_lags(), group=arrangement.group)
+        roles = Roles(
+            design.outcome_lags(),
+            False,
+            arrangement.group,
+            transition.processes,
+            family._inverse_link is np.exp,
+        )
         if isinstance(design, SurvivalDesign):
             rows = replace(rows, working=np.full(len(rows.y), log_event_rate(design)))
             scaling = HazardScaling(prior, roles) if choice.autoscale else None
         elif choice.autoscale:
             plan = ScalingPlan(roles, transition, periods_of(design.terms, design.seasons))
-            scaling = RegressionScaling(prior, plan, likelihood)
+            scaling = RegressionScaling(prior, plan, likelihood, resists)
         scales = None if scaling is None else scales or scaling([rows])
         units = None if scales is None else scales[0]
         bound, outputs = add_coefficients(
@@ -244,6 +294,7 @@ def build_regression(
             rows=None if isinstance(rows, PanelRows) else rows,
         )  # fmt: skip
         paths = transition.multipliers(record(outputs, transition)["beta_t"], rows.T)
+        parameters = with_outliers(parameters)
         if isinstance(design, PanelDesign):
             assert isinstance(rows, PanelRows)
             groups = len(design.groups) * bool(options.group_effects)
@@ -274,6 +325,7 @@ def build_regression(
     }
     if given:
         signature["beta_prior"] = [[j, *given[j]] for j in sorted(given)]
+    signature |= rivals_in_use(options.outliers, reverting, excluded, design.structural)
     if isinstance(design, PanelDesign):
         signature["group_effects"] = options.group_effects
     return _KINDS[type(design)](
@@ -289,8 +341,20 @@ def build_regression(
         family=family,
         event=options.event,
         formers=formers,
-        constant=partial(build_regression, design, options._replace(static=True)),
+        excluded=excluded,
+        constant=partial(build_regression, whole, options._replace(static=True, reverting=())),
     ).attach(model)
+
+
+def _without_excluded(design: Design, exclude: Sequence[Any]) -> tuple[Design, np.ndarray]:
+    """Return the design in which the dates of ``exclude`` are unobserved, and a mask of those."""
+    if not len(exclude):
+        return design, np.zeros(len(design.time), dtype=bool)
+    dates, observed = design.frame.index, ~np.isnan(design.y)
+    if isinstance(design, PanelDesign):
+        dates, observed = design.dates, np.isin(np.arange(len(design.time)), design.date)
+    excluded = excluded_dates(exclude, dates, design.calendar, observed)
+    return design.without(excluded), excluded
 
 
 def log_event_rate(design: SurvivalDesign) -> float:

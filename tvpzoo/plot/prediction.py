@@ -16,7 +16,6 @@ from tvpzoo._compat import Fit, group
 from tvpzoo._limits import MOST_GROUPS_SHOWN
 from tvpzoo.analysis.fits.posterior import posterior_of, read_fit, variable_of
 from tvpzoo.families.base import Family
-from tvpzoo.models.equation import arrange
 from tvpzoo.plot.canvas import (
     Panels,
     bands,
@@ -28,7 +27,8 @@ from tvpzoo.plot.canvas import (
     with_axes,
     zero_line,
 )
-from tvpzoo.state.trend import TREND
+from tvpzoo.state.transition import Transition
+from tvpzoo.state.trend import TREND, Trend
 
 _HISTORY = 40
 
@@ -79,7 +79,7 @@ def _fitted(idata: Fit) -> xr.DataArray:
         raise ValueError(f"For the family {name}, pass the model too: fit(model, idata).")
     names = paths["coef"].values.tolist()
     trend = names.index("trend()") if TREND in posterior else None
-    transition = arrange(np.zeros(len(names), bool), names, trend, {}).transition
+    transition = Transition(len(names), {} if trend is None else {trend: Trend()})
     paths = paths.transpose(..., "time", "coef")
     multipliers = paths.copy(data=transition.multipliers(paths.values, paths.sizes["time"]))
     eta = xr.dot(multipliers, constants["X"], dim="coef") + constants.get("offset", 0.0)

@@ -70,8 +70,15 @@ def carry_paths(
             root = np.sqrt(slot.take(draws[slot.name("theta")]))[:, None, c.dynamic]
             sd = root * c.increments.future_sd(draws, rng, span.ahead)
             increments = sd * rng.standard_normal((len(root), span.ahead, equation.d))
-            own[:, kept:, columns] += transition.among(c.dynamic).deviations(increments, anchor)
-            impact = transition.impact(span.end + span.ahead)[c.dynamic]
+            partial = c.persistence.drawn(draws)
+            deviation = (
+                own[:, kept - 1, columns] - slot.take(draws[slot.name("beta")])[:, c.dynamic]
+            )
+            own[:, kept:, columns] += transition.among(c.dynamic).deviations(
+                increments, partial, anchor._replace(deviation=deviation)
+            )
+            last = span.end + span.ahead
+            impact = (transition.impact(last) * transition.gains(partial, last))[:, c.dynamic]
             for key, values in ((LAST_STEP, increments), (LAST_STEP_SD, sd)):
                 slot.own_row(states[key.format(name)])[:, columns] = impact * values[:, -1]
         if transition.processes:

@@ -18,10 +18,12 @@ from tvpzoo.state.arrangement import Arrangement
 from tvpzoo.state.coefficients import Continuous
 from tvpzoo.state.compiled import PointFunction
 from tvpzoo.state.custom import CustomLaw
+from tvpzoo.state.persistence import PERSISTENCE
 from tvpzoo.state.protocols import Coefficients
 from tvpzoo.state.rows import Rows
 from tvpzoo.state.scalar import Scalar
 from tvpzoo.state.scales import Scales
+from tvpzoo.state.transition import Process
 from tvpzoo.state.vector import CentredVector, Vector
 
 
@@ -54,12 +56,15 @@ class Roles(NamedTuple):
 
     `lags` is the order of each one that is a lag of an outcome, and zero for the others.
     `loadings` says that they are the earlier shocks of a VAR. `group` numbers them, with one number
-    for all of a season.
+    for all of a season. `processes` has the laws of motion other than the random walk.
+    `are_counts` says that the predictor is the log of the outcome's mean.
     """
 
     lags: Ints
     loadings: bool = False
     group: Ints | None = None
+    processes: Mapping[int, Process] = {}
+    are_counts: bool = False
 
 
 class Reach(NamedTuple):
@@ -110,6 +115,7 @@ class Prior(Described):
     """Anything that `tz.models.regression` takes as its prior."""
 
     _named: ClassVar[dict[str, type["Prior"]]] = {}
+    _resists_outliers: ClassVar[bool] = False  # whether its scales do, even in a model without them
 
     def __init_subclass__(cls, name: str | None = None) -> None:
         if name is not None:
@@ -119,8 +125,8 @@ class Prior(Described):
         """Add the variables to the model in context."""
         raise NotImplementedError
 
-    def _weigh(self, scales: Scales, roles: Roles) -> Scales:
-        """The scales that the prior uses, given those that the data suggest."""
+    def _weigh(self, scales: Scales, roles: Roles, rows: Rows) -> Scales:
+        """The scales that the prior uses, given those that the `rows` suggest."""
         return scales
 
     def _level_variance(self) -> float | None:
@@ -152,7 +158,7 @@ BetaPrior: TypeAlias = "ScaleMixture | str | None"  # the option ``beta``
 
 
 def add_paths(layout: Layout, log_psi: TensorVariable | None = None) -> TensorVariable:
-    """Add the increments to the model in context, and return the standardised paths z.
+    """Add the increments and any persistence to the model in context, and return the standardised paths z.
 
     An increment has the variance psi, or 1. The first has 1 more, since it holds z_0 too.
     """
@@ -161,7 +167,14 @@ def add_paths(layout: Layout, log_psi: TensorVariable | None = None) -> TensorVa
     first = (np.arange(layout.T) == 0)[:, None].astype(float)
     sd = np.sqrt(1.0 + first) if log_psi is None else pt.sqrt(pt.exp(log_psi) + first)
     steps = pm.Normal("z_step", dims=(layout.dims["time"], layout.dims["path"]))
-    return layout.arrangement.transition.among(layout.arrangement.dynamic).deviations(sd * steps)
+    transition = layout.arrangement.transition.among(layout.arrangement.dynamic)
+    partial = pt.zeros(0)
+    if transition.parameters:
+        low, alpha, beta = transition.prior
+        dims = layout.dims[PERSISTENCE]
+        unit = pm.Beta(f"{PERSISTENCE}_unit", alpha, beta, dims=dims)
+        partial = pm.Deterministic(PERSISTENCE, low + (1.0 - low) * unit, dims=dims)
+    return transition.deviations(sd * steps, partial)
 
 
 class ScaleMixture(Prior):

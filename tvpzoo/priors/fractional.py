@@ -58,7 +58,7 @@ def add_fractional_slab(
     rows = layout.rows
     precision = b / layout.sigma2[1]
     X = rows.X * rows.observed[:, None]
-    dynamic, owner, _ = layout.arrangement.walks
+    dynamic, owner = layout.arrangement.walks[:2]
     moving = X[:, dynamic] * layout.arrangement.transition.among(dynamic).multipliers(z, layout.T)
     pooled = moving @ np.eye(layout.sizes["theta"])[owner]
     W = pt.concatenate([X[:, layout.arrangement.shrunk], pooled], axis=1) * included

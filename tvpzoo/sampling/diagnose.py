@@ -12,7 +12,15 @@ from tvpzoo.kernels.law import LOG_NOISE_MIN
 from tvpzoo.state.noise import rounding_floor
 
 _CHECKED = ("beta", "theta", "beta_t", "loading", "loading_theta", "sigma2", "sv_mu", "sv_phi")
-_CHECKED_TOO = ("sv_sigma2", "nu", "alpha", "group_sd", "group_slope", "common_share")
+_CHECKED_TOO = (
+    "sv_sigma2",
+    "nu",
+    "alpha",
+    "group_sd",
+    "group_slope",
+    "common_share",
+    "persistence",
+)
 _LEAST_SHOCK = 0.03  # as a share of the variance that drift adds in one period
 _MOST_ENTRIES = 50
 _INDICATORS = ("delta", "gamma", "loading_delta", "loading_gamma")

@@ -125,8 +125,8 @@ class Part:
         for equation in self.equations:
             equation.coefficients.increments.extend(point, rng)
         for equation, _ in self.own:
-            if equation.likelihood.noise:
-                equation.likelihood.noise.extend(point, rng)
+            for part in equation.likelihood.by_date:
+                part.extend(point, rng)
         for block in self.blocks:
             block.extend(point, rng)
         return point

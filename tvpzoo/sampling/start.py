@@ -7,7 +7,9 @@ from functools import singledispatch
 import numpy as np
 
 from tvpzoo.kernels.compiler import Floats
-from tvpzoo.models.scaling import least_squares, regression_scales, residuals
+from tvpzoo.models.least_squares import least_squares, residuals
+from tvpzoo.models.scaling import regression_scales
+from tvpzoo.models.wild_dates import without_outliers
 from tvpzoo.state.arrangement import Arrangement
 from tvpzoo.state.block import Block
 from tvpzoo.state.coupling import Coupling
@@ -62,7 +64,16 @@ def _start_regression(
     equation: Equation, point: Point, rng: np.random.Generator, chain: int
 ) -> None:
     rows = equation.rows
-    start = random_start(rows, equation.arrangement, equation.likelihood.least_noise(rows), rng)
+    outliers = equation.likelihood.outliers
+    tame = rows if outliers is None else without_outliers([rows])[0]
+    start = random_start(tame, equation.arrangement, equation.likelihood.least_noise(rows), rng)
+    if (
+        outliers is not None
+    ):  # else the drift would take the wild dates first, and be slow to let go
+        wild = rows.observed - tame.observed
+        squares = rows.by_date(wild * (rows.working - rows.X @ start.beta) ** 2)
+        variance = math.exp(start.log_variance) * np.maximum(rows.by_date(rows.observed), 1.0)
+        outliers.start(point, rng, np.sqrt(squares / variance))
     equation.set_floor()
     equation.likelihood.start(point, rng, start.log_variance, rows.T)
     equation.start(point, rng, chain, start)

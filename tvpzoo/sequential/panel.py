@@ -122,7 +122,7 @@ class PanelPredictive:
         }
         if equation.groups and equation.likelihood.is_gaussian:
             effect = point[EFFECTS][rows.group]
-            w = (1.0 / every["sigma2"] * np.ones(len(eta)))[:start]
+            w = (rows.observed / every["sigma2"])[:start]
             earlier = rows.group[:start]
             precision = np.bincount(earlier, w, equation.groups)
             precision += equation.effect_sd.get(point) ** -2

@@ -102,7 +102,7 @@ def _given_previous_state(equation: Equation[Likelihood], point: Point) -> tuple
     stored = equation.coefficients.read(point)
     still = equation.u(point).copy()
     still[-1] = 0.0
-    mean = predictor(equation.X, equation.walks, equation.sd(point), still, stored)[-1]
+    mean = predictor(equation.X, *equation.motion(point), still, stored)[-1]
     spread = equation.X[-1, equation.walks.dynamic] * equation.last_step_sd(point)
     return mean + equation.offset[-1], spread @ spread
 
@@ -234,12 +234,14 @@ class JointPredictive(_NormalByDraw):
         for equation in coupling.equations:
             if equation.shocks is not None:
                 A[:, equation.row, equation.shocks] = equation.paths(point)
-        D = np.column_stack([e.noise.variance(point) * np.ones(len(A)) for e in rows])
-        if not self.integrated:
+        D = np.column_stack([e.likelihood.variance(point) * np.ones(len(A)) for e in rows])
+        if self.integrated:
+            weights = [np.append(e.rows.observed[:-1], 1.0) for e in rows]
+        else:
             coupling.refresh(point, self.source)
-            D /= np.column_stack(
-                [_completed(e, coupling.weight[e.row], point, self.source) for e in rows]
-            )
+            weights = [_completed(e, coupling.weight[e.row], point, self.source) for e in rows]
+        with np.errstate(divide="ignore"):  # an excluded date has an infinite variance
+            D /= np.column_stack(weights)
         return A, D
 
     def add(self, point: Point) -> float:
@@ -324,7 +326,8 @@ class FactorPredictive(_NormalByDraw):
         moments = []
         for row in self.block.equations:
             weights = _completed(row, row.draw_weights(point, self.source), point, self.source)
-            own = row.noise.variance(point) / weights
+            with np.errstate(divide="ignore"):  # an excluded date has an infinite variance
+                own = row.likelihood.variance(point) / weights
             problem = row.problem(
                 point, row.rows.y - row.common(point), np.append(1.0 / own[:-1], 0.0)
             )

@@ -6,6 +6,7 @@ from tvpzoo.kernels.compiler import Floats, Ints
 from tvpzoo.kernels.records import Stored
 from tvpzoo.state.arrangement import Arrangement
 from tvpzoo.state.increments import UnitIncrements
+from tvpzoo.state.persistence import Persistence
 from tvpzoo.state.point import Point, Report
 from tvpzoo.state.protocols import Fitted, Increments
 from tvpzoo.state.scales import Start
@@ -32,13 +33,16 @@ class Continuous:
         self.dynamic = arrangement.dynamic
         self.beta = beta
         self.given = Vector(f"{scope}beta_given", len(arrangement.given), absolute=True)
-        self.given.base = 2.0 * np.log(arrangement.given_sd)
+        with np.errstate(divide="ignore"):  # the beta of ar(p) has an sd of zero
+            self.given.base = 2.0 * np.log(arrangement.given_sd)
         self.theta = theta
         self.increments = increments or UnitIncrements(scope, len(self.dynamic))
+        self.persistence = Persistence(scope, arrangement.transition)
         self.size = arrangement.p + theta.size
         self.scaled = [vector for vector in (beta, theta) if vector.noise and vector.size]
         self.keys = beta.keys + self.given.keys + theta.keys + self.increments.keys
         self.hyper_keys = beta.hyper_keys + theta.hyper_keys + self.increments.scale_keys
+        self.hyper_keys += self.persistence.keys
         # Otherwise the kernels' record is computed from the point, so the point cannot be a view of it.
         self.can_stay = beta.is_as_stored and theta.is_as_stored and not self.given.size
 
@@ -87,10 +91,11 @@ class Continuous:
         ):
             beta = start.beta[columns]
             log_var = vector.start(point, rng, np.log(beta**2 + 1e-300))
-            vector.write(point, log_var, beta * np.exp(-0.5 * log_var))
+            vector.write(point, log_var, beta * np.exp(-0.5 * np.nan_to_num(log_var, neginf=0.0)))
         log_var = self.theta.start(point, rng, start.log_theta)
         size = np.exp(0.5 * np.minimum(start.log_theta - log_var, 0.0))
         self.theta.write(point, log_var, size * rng.choice([-1.0, 1.0], self.theta.size))
+        self.persistence.start(point, rng)
 
     def indicators(self, point: Point) -> dict[str, Ints]:
         """Return no indicators, since a continuous prior excludes nothing."""
@@ -121,9 +126,9 @@ class Continuous:
     def variables(self) -> Declared:
         """The roles of the variables of beta, of s and of the increments."""
         vectors = self.beta.variables | self.given.variables | self.theta.variables
-        return vectors | self.increments.variables
+        return vectors | self.increments.variables | self.persistence.variables
 
     def report(self, point: Point) -> Report:
         """The free variables and the hyperparameters."""
         out = self.beta.report(point) | self.given.report(point) | self.theta.report(point)
-        return out | self.increments.report(point)
+        return out | self.increments.report(point) | self.persistence.report(point)

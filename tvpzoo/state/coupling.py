@@ -97,7 +97,7 @@ class RowEquation(Equation[M_co], View):
     def after_noise_moves(self, point: Point, loadings: Stored, gain: float) -> None:
         """Write back the rescaled loadings, and keep the shared state current."""
         state = self.coupling
-        state.precision[self.row] = state.weight[self.row] / self.noise.variance(point)
+        state.precision[self.row] = state.weight[self.row] / self.likelihood.variance(point)
         if gain == 1.0:
             return
         state.loading[:, self.row] *= gain
@@ -140,7 +140,7 @@ class Coupling(Block[RowEquation]):
                 for e, shock in zip(self.means, self.shock, strict=True)
             ]
             self.precision = np.array(
-                [self.weight[e.row] / e.noise.variance(point) for e in self.means]
+                [self.weight[e.row] / e.likelihood.variance(point) for e in self.means]
             )
 
     def shared_part(self, index: int, points: Iterable[Point], source: Source) -> SharedPart:

@@ -8,7 +8,8 @@ from tvpzoo.kernels.compiler import Floats
 from tvpzoo.kernels.direct import direct
 from tvpzoo.kernels.noise_moves import LaterRows
 from tvpzoo.kernels.paths import build_paths, coefficients, predictor
-from tvpzoo.kernels.records import Problem, Stored
+from tvpzoo.kernels.records import Problem, Stored, Walks
+from tvpzoo.kernels.stationary import gains
 from tvpzoo.state.custom import CustomLaw
 from tvpzoo.state.noise import VolatileNoise, rounding_floor
 from tvpzoo.state.point import Point, Source
@@ -125,9 +126,18 @@ class Equation(Generic[L_co]):
         """A view for one step and one chain."""
         return self.likelihood.view()
 
+    def motion(self, point: Point) -> tuple[Walks, Floats]:
+        """Return how the paths move at a point, and the sd of their increments, as the kernels see them."""
+        c = self.coefficients
+        sd = c.increments.sd(point, self.T, self.units.ratio)
+        if not c.persistence.keys:
+            return self.walks, sd
+        walks = Walks(*self.walks[:-1], c.persistence.get(point))
+        return walks, sd * gains(walks, self.T)
+
     def sd(self, point: Point) -> Floats:
-        """Return the sd of the increments, (T, d), as the kernels see them."""
-        return self.coefficients.increments.sd(point, self.T, self.units.ratio)
+        """Return the sd of the increments alone, (T, d)."""
+        return self.motion(point)[1]
 
     def u(self, point: Point) -> Floats:
         """The standardised increments, (T, d)."""
@@ -137,7 +147,7 @@ class Equation(Generic[L_co]):
 
     def last_step_sd(self, point: Point) -> Floats:
         """What a unit of each last u adds to the coefficient of its column of `X`, (d,)."""
-        dynamic, owner, _ = self.walks
+        dynamic, owner = self.walks[:2]
         root = _coefficients(self.coefficients.read(point))[self.p :][owner]
         return root * self.sd(point)[-1] * self.transition.impact(self.T)[dynamic]
 
@@ -145,12 +155,12 @@ class Equation(Generic[L_co]):
         """The kernels' input for a response that estimates the predictor, and its precisions."""
         y = np.ascontiguousarray(y - self.offset if self.has_offset else y, float)
         w = np.ascontiguousarray(w, float)
-        return Problem(self.X, y, w, self.walks, self.sd(point))
+        return Problem(self.X, y, w, *self.motion(point))
 
     def predictor(self, point: Point) -> Floats:
         """x_t beta_t plus the offset."""
         stored = self.coefficients.hold(point)
-        eta = _predictor(self.X, self.walks, self.sd(point), self.u(point), stored)
+        eta = _predictor(self.X, *self.motion(point), self.u(point), stored)
         if self.has_offset:
             eta += self.offset
         return eta
@@ -158,7 +168,7 @@ class Equation(Generic[L_co]):
     def paths(self, point: Point) -> Floats:
         """beta_t in the user's units, (T, p)."""
         stored = self.coefficients.hold(point)
-        paths = _build_paths(self.walks, self.sd(point), self.u(point), stored)
+        paths = _build_paths(*self.motion(point), self.u(point), stored)
         paths *= self.units.beta
         if len(self.arrangement.given):
             paths += self.arrangement.mean

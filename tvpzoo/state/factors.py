@@ -97,7 +97,7 @@ class FactorRow(Equation[M_co], View):
 
     def given_factors(self, point: Point, source: Source) -> tuple[Floats, Floats]:
         """Return the response and its precision given the factors, when other rows say no more."""
-        precision = self.draw_weights(point, source) / self.noise.variance(point)
+        precision = self.draw_weights(point, source) / self.likelihood.variance(point)
         return self.rows.y - self.common(point), precision
 
     def residual(self, point: Point, source: Source) -> Floats:
@@ -106,7 +106,7 @@ class FactorRow(Equation[M_co], View):
         return self.likelihood.standardise(self.rows, shock, point, source)
 
     def own_variance(self, point: Point) -> Values:
-        """Return the variance of the row's own shock."""
+        """Return the variance of the row's own shock on ordinary dates."""
         ratio = self.likelihood.variance_ratio(self.likelihood.parameters(point))
         return self.noise.variance(point) * ratio
 
@@ -196,7 +196,7 @@ class FactorBlock(Block[FactorRow]):
         self.error = np.array([e.rows.y - e.predictor(point) for e in self.equations])
         self.weight = [e.draw_weights(point, source) for e in self.equations]
         self.precision = np.array(
-            [self.weight[e.row] / e.noise.variance(point) for e in self.equations]
+            [self.weight[e.row] / e.likelihood.variance(point) for e in self.equations]
         )
         self.prior_precision = self.factor_precision(point)
         self.score, self.covariance = self._given(self.precision)
@@ -240,7 +240,8 @@ class FactorBlock(Block[FactorRow]):
 
     def reread_noise(self, point: Point, equation: FactorRow) -> None:
         """Bring the factors' conditional up to date, after one row's variance has changed."""
-        self.precision[equation.row] = self.weight[equation.row] / equation.noise.variance(point)
+        i = equation.row
+        self.precision[i] = self.weight[i] / equation.likelihood.variance(point)
         self.score, self.covariance = self._given(self.precision)
 
     def extend(self, point: Point, rng: np.random.Generator) -> None:

@@ -87,7 +87,7 @@ class PanelEquation(Equation[L_co]):
         y = y - point[EFFECTS][rows.group] if self.groups else y
         kept = min(self.p, int(np.diff(rows.starts).max()))
         X, y = reduce_rows(self.X, np.asarray(y, float), np.asarray(w, float), rows.starts, kept)
-        return Problem(X, y, np.ones(len(y)), self.walks, self.sd(point))
+        return Problem(X, y, np.ones(len(y)), *self.motion(point))
 
     def predictor(self, point: Point) -> Floats:
         """x_i beta_t for each row, plus the offset and the group's effect."""

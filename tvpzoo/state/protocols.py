@@ -12,6 +12,8 @@ import numpy as np
 from tvpzoo.kernels.compiler import Floats, Ints
 from tvpzoo.kernels.records import Problem, Stored
 from tvpzoo.state.arrangement import Arrangement
+from tvpzoo.state.outliers import Outliers
+from tvpzoo.state.persistence import Persistence
 from tvpzoo.state.point import Draws, Parameters, Point, Report, Source, Values
 from tvpzoo.state.rows import Rows
 from tvpzoo.state.scales import Start
@@ -96,6 +98,7 @@ class Coefficients(Component, Protocol):
     given: Vector  # those with a normal prior of their own, less its mean
     theta: Vector
     increments: Increments
+    persistence: Persistence
     hyper_keys: list[str]
     is_conditionally_gaussian: bool  # whether beta and the paths have the filter's normal prior
 
@@ -177,6 +180,7 @@ class Likelihood(Component, Protocol):
 
     parameter_keys: list[str]
     is_gaussian: bool
+    outliers: Outliers | None
 
     @property
     def noise(self) -> Noise | None:
@@ -199,14 +203,21 @@ class Likelihood(Component, Protocol):
 
 
 class ScaleMixtureErrors(Likelihood, Protocol):
-    """A likelihood whose error is N(0, sigma2_t / omega_t), with independent weights omega_t.
+    """A likelihood whose error is N(0, o_t^2 sigma2_t / omega_t), with independent weights omega_t.
 
-    Given the weights it is Gaussian, which is what the rows of a multivariate model need.
+    Given the weights it is Gaussian, which is what the rows of a multivariate model need. o_t is 1
+    except at outliers, and is in the point.
     """
 
     @property
     def noise(self) -> Noise:
         """The variance sigma2_t."""
+
+    def inflation(self, point: Point) -> Values:
+        """Return o_t^2."""
+
+    def variance(self, point: Point) -> Values:
+        """Return o_t^2 sigma2_t."""
 
     def weights(
         self, rows: Rows, errors: Callable[[], Floats], point: Point, source: Source

@@ -82,9 +82,13 @@ class Rows:
             self, y=np.append(self.y[:-1], y), observed=np.append(self.observed[:-1], 1.0)
         )
 
+    def in_sequence(self) -> Ints:
+        """Return the observed rows, in an order in which neighbours are successive dates."""
+        return np.flatnonzero(self.observed > 0)
+
     def static_regression(self) -> tuple[Floats, Floats]:
-        """Return (X, working) at the observed dates, with infinite values put just beyond the others."""
-        seen = self.observed > 0
+        """Return (X, working) `in_sequence`, with infinite values put just beyond the others."""
+        seen = self.in_sequence()
         working = self.working[seen]
         beyond = np.abs(working[np.isfinite(working)]).max(initial=0.0) + 1.0
         return self.X[seen], np.clip(working, -beyond, beyond)
@@ -130,6 +134,8 @@ class PanelRows(Rows):
 
     def by_date(self, values: np.ndarray) -> np.ndarray:
         """The sum over each date's rows, which are on the first axis."""
+        if values.ndim == 1:
+            return np.bincount(self.date, values, self.T)
         out = np.zeros((self.T, *values.shape[1:]))
         np.add.at(out, self.date, values)
         return out
@@ -150,8 +156,7 @@ class PanelRows(Rows):
         observed = np.append(self.observed[:start], np.ones(len(self.y) - start))
         return replace(self, y=np.append(self.y[:start], y), observed=observed)
 
-    def static_regression(self) -> tuple[Floats, Floats]:
-        """Return (X, working) in order of group, so that neighbours are mostly one unit's dates."""
-        X, y = super().static_regression()
-        order = np.argsort(self.group[self.observed > 0], kind="stable")
-        return X[order], y[order]
+    def in_sequence(self) -> Ints:
+        """Return the observed rows in order of group, so that neighbours are mostly one unit's dates."""
+        seen = super().in_sequence()
+        return seen[np.argsort(self.group[seen], kind="stable")]

@@ -7,10 +7,11 @@ the increments accumulate, and what the regressor x_tj multiplies. For a random 
 
 A `Transition` has a process for each coefficient. The PyMC graph, the paths of a draw, forecasts
 and the filter for residuals all ask it, so no other module above the kernels knows any of this.
-The same methods serve NumPy arrays and PyTensor tensors.
+The same methods serve NumPy arrays and PyTensor tensors. A process may have parameters, which are
+partial autocorrelations. Wherever they are needed, `partial` has them on its last axis.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -18,6 +19,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from tvpzoo.kernels.compiler import Floats, Ints
+from tvpzoo.kernels.persistence import PartialPrior
 from tvpzoo.kernels.records import NO_TREND, Walks
 
 Array = TypeVar("Array", np.ndarray, TensorVariable)
@@ -27,38 +29,37 @@ class Anchor(NamedTuple):
     """Ties a stretch of dates to the dates before it, whose paths may not be at hand.
 
     The entry `position` of the stretch is the model's date number `date`, counted from 1.
-    `states` has the draws of every further state at that date, each as a column.
+    `states` has the draws of every further state at that date, each as a column. `deviation` has
+    those of the paths less their beta.
     """
 
     position: int
     date: int
     states: Mapping[str, np.ndarray]
-
-
-class FilterForm(NamedTuple):
-    """The state-space form s_t = F s_(t-1) + R w_t, with the predictor Z_t s_t.
-
-    The state s_t is beta_t followed by any further states, which start at zero. Z has a row for
-    each row of the data.
-    """
-
-    F: Floats
-    R: Floats
-    Z: Floats
+    deviation: np.ndarray = np.empty(0)
 
 
 class Process:
     """The random walk of one coefficient, and the base class of every other law of motion.
 
     A path has the dates on its last axis. `further` names the states that the process has besides
-    the path itself, each of which is a variable of the fit.
+    the path itself, each of which is a variable of the fit. `priors` has (low, alpha, beta) for each
+    partial autocorrelation r: (r - low) / (1 - low) ~ Beta(alpha, beta). A process that `is_error`
+    belongs to the errors, and has no beta.
     """
 
-    further: ClassVar[tuple[str, ...]] = ()
+    further: tuple[str, ...] = ()
+    priors: Sequence[tuple[float, float, float]] = ()
+    is_slope: ClassVar[bool] = False
+    is_error: ClassVar[bool] = False
 
-    def deviation(self, increments: Array, anchor: Anchor | None = None) -> Array:
+    def deviation(self, increments: Array, partial: Array, anchor: Anchor | None = None) -> Array:
         """Return how far the increments move the path from beta, or from its value at an anchor."""
         return increments.cumsum(axis=-1)
+
+    def gain(self, partial: Floats, date: int) -> Floats | float:
+        """Return the share of its increment that the path takes at a date, counted from 1."""
+        return 1.0
 
     def further_states(self, path: Array, anchor: Anchor | None = None) -> dict[str, Array]:
         """Return each further state by date. Without an anchor, the path starts at the first date."""
@@ -68,43 +69,58 @@ class Process:
         """Return what the regressor multiplies at the `dates`, which are counted from 1."""
         return path
 
-    def matrices(self) -> tuple[Floats, Floats]:
-        """Return the process's own block of F, and its own column of R."""
+    def matrices(self, partial: Floats, date: int) -> tuple[Floats, Floats]:
+        """Return the process's block of F at a date, and its column of R before the `gain`."""
         return np.ones((1, 1)), np.ones(1)
 
     def reading(self, dates: Ints) -> Floats:
         """Return the weights that give the multiplier from the process's states, (date, state)."""
-        return np.ones((len(dates), 1))
+        return np.eye(1, 1 + len(self.further)).repeat(len(dates), axis=0)
 
-    def for_kernels(self, walks: Walks, path: int) -> Walks:
-        """Return the kernels' description of the paths, with this process entered for one of them."""
-        return walks
+    def drift_unit(self, x: Floats, noise: float, usual: float) -> float:
+        """Return the unit of the root of theta under ``autoscale``.
 
-    def drift_unit(self, x: Floats, noise: float) -> float | None:
-        """Return the unit of the increments under ``autoscale``, or None for the usual one.
-
-        `x` is the regressor at the observed dates, and `noise` the size of the errors.
+        `x` is the regressor at the observed dates, `noise` the size of the errors, and `usual` the
+        unit of a random walk.
         """
-        return None
+        return usual
 
 
 class Transition:
     """The laws of motion of p coefficients. Those without one of the `processes` are random walks.
 
-    Paths have the shape (..., date, coefficient).
+    Paths have the shape (..., date, coefficient). In state-space form s_t = F s_(t-1) + R w_t, and the
+    predictor is x_t beta + Z_t s_t. The state has the deviations from beta and then any further
+    states, and starts at zero.
     """
 
     def __init__(self, p: int, processes: Mapping[int, Process] | None = None) -> None:
         self.p = p
-        self.processes = dict(processes or {})
+        self.processes = dict(sorted((processes or {}).items()))
         self.further = [name for process in self.processes.values() for name in process.further]
+        priors = [prior for process in self.processes.values() for prior in process.priors]
+        self.prior = PartialPrior(*np.array(priors, float).reshape(-1, 3).T.copy())
+        self.parameters = len(priors)
+
+    def _with_parameters(self, partial: Array) -> Iterator[tuple[int, Process, Array]]:
+        used = 0
+        for j, process in self.processes.items():
+            yield j, process, partial[..., used : (used := used + len(process.priors))]
+
+    def parameter_names(self, names: Sequence[str]) -> list[str]:
+        """Label each partial autocorrelation by its coefficient, and by its lag if that has several."""
+        return [
+            f"{names[j]}[{lag + 1}]" if len(process.priors) > 1 else names[j]
+            for j, process in self.processes.items()
+            for lag in range(len(process.priors))
+        ]
 
     def walks(self, dynamic: Ints, owner: Ints) -> Walks:
-        """Return the transition as the kernels take it, for the coefficients that drift."""
-        walks = Walks(dynamic, owner, NO_TREND)
-        for path, process in self.among(dynamic).processes.items():
-            walks = process.for_kernels(walks, path)
-        return walks
+        """Return the transition as the kernels take it, but for the values of its parameters."""
+        processes = self.among(dynamic).processes.items()
+        trend = next((path for path, process in processes if process.is_slope), NO_TREND)
+        orders = [(path, len(process.priors)) for path, process in processes if process.priors]
+        return Walks(dynamic, owner, trend, np.array(orders, np.int64).reshape(-1, 2))
 
     def among(self, columns: Ints) -> "Transition":
         """Return the transition of some of the coefficients alone."""
@@ -112,11 +128,12 @@ class Transition:
         kept = {k: self.processes[j] for k, j in pairs if j in self.processes}
         return Transition(len(columns), kept)
 
-    def deviations(self, increments: Array, anchor: Anchor | None = None) -> Array:
+    def deviations(self, increments: Array, partial: Array, anchor: Anchor | None = None) -> Array:
         """Return how far each path moves from beta. With an anchor, this is the step forward from it."""
         walks = increments.cumsum(axis=increments.ndim - 2)
-        for j, process in self.processes.items():
-            walks = _with_column(walks, j, process.deviation(increments[..., j], anchor))
+        for j, process, own in self._with_parameters(partial):
+            start = anchor and anchor._replace(deviation=anchor.deviation[..., j])
+            walks = _with_column(walks, j, process.deviation(increments[..., j], own, start))
         return walks
 
     def further_states(self, paths: Array) -> dict[str, Array]:
@@ -131,23 +148,40 @@ class Transition:
             paths = _with_column(paths, j, process.multiplier(paths[..., j], dates, anchor))
         return paths
 
+    def gains(self, partial: Floats, date: int) -> Floats:
+        """Return the share of its increment that each path takes at a date, (..., p)."""
+        gains = np.ones((*partial.shape[:-1], self.p))
+        for j, process, own in self._with_parameters(partial):
+            gains[..., j] = process.gain(own, date)
+        return gains
+
     def impact(self, date: int) -> Floats:
-        """Return what a unit increment at a date adds to each multiplier at that date, (p,)."""
+        """Return what a unit change of each path at a date adds to its multiplier at that date, (p,)."""
         impact = np.ones(self.p)
-        for j, process in self.processes.items():
-            impact[j] = process.reading(np.array([date]))[0] @ process.matrices()[1]
+        for j, process, own in self._with_parameters(np.zeros(self.parameters)):
+            impact[j] = process.reading(np.array([date]))[0] @ process.matrices(own, date)[1]
         return impact
 
-    def filter_form(self, X: Floats, dates: Ints) -> FilterForm:
-        """Return the state-space form for rows with the regressors X, at dates counted from 1."""
-        size = self.p + len(self.further)
-        form = FilterForm(np.eye(size), np.eye(size, self.p), X @ np.eye(self.p, size))
+    def _states(self) -> Iterator[list[int]]:
         used = self.p
         for j, process in self.processes.items():
-            own = [j, *range(used, used := used + len(process.further))]
-            form.F[np.ix_(own, own)], form.R[own, j] = process.matrices()
-            form.Z[:, own] = X[:, j, None] * process.reading(dates)
-        return form
+            yield [j, *range(used, used := used + len(process.further))]
+
+    def matrices(self, partial: Floats, date: int) -> tuple[Floats, Floats]:
+        """Return F and R at a date, for one value of the parameters."""
+        size = self.p + len(self.further)
+        F, R = np.eye(size), np.eye(size, self.p)
+        pairs = zip(self._states(), self._with_parameters(partial), strict=True)
+        for states, (j, process, own) in pairs:
+            F[np.ix_(states, states)], R[states, j] = process.matrices(own, date)
+        return F, R * self.gains(partial, date)
+
+    def loadings(self, X: Floats, dates: Ints) -> Floats:
+        """Return Z for rows with the regressors X, at dates counted from 1."""
+        Z = X @ np.eye(self.p, self.p + len(self.further))
+        for states, (j, process) in zip(self._states(), self.processes.items(), strict=True):
+            Z[:, states] = X[:, j, None] * process.reading(dates)
+        return Z
 
 
 def _with_column(paths: Array, j: int, values: Array) -> Array:

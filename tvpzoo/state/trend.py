@@ -3,7 +3,7 @@
     slope_t = slope_(t-1) + w_t,    trend_t = trend_(t-1) + slope_t
 
 The regressor of ``trend()`` is the date's number t, so that a constant slope gives a straight line.
-It multiplies trend_t / t, which is the running mean of the slope. `kernels/trend.py` has the filter.
+It multiplies trend_t / t, which is the running mean of the slope. `kernels/transition.py` has the filter.
 """
 
 import math
@@ -11,7 +11,6 @@ import math
 import numpy as np
 
 from tvpzoo.kernels.compiler import Floats, Ints
-from tvpzoo.kernels.records import Walks
 from tvpzoo.state.transition import Anchor, Array, Process
 
 TREND = "trend_t"
@@ -21,6 +20,7 @@ class Trend(Process):
     """The process of a trend's slope. Its further state is the trend itself."""
 
     further = (TREND,)
+    is_slope = True
 
     def further_states(self, path: Array, anchor: Anchor | None = None) -> dict[str, Array]:
         """Return the trend, which is the sum of the slope over the dates so far."""
@@ -33,7 +33,7 @@ class Trend(Process):
         """Return the running mean of the slope."""
         return self.further_states(path, anchor)[TREND] / dates
 
-    def matrices(self) -> tuple[Floats, Floats]:
+    def matrices(self, partial: Floats, date: int) -> tuple[Floats, Floats]:
         """Return F and R for the states (slope, trend)."""
         return np.array([[1.0, 0.0], [1.0, 1.0]]), np.ones(2)
 
@@ -41,10 +41,6 @@ class Trend(Process):
         """Return the weights that give trend_t / t."""
         return np.column_stack([np.zeros(len(dates)), 1.0 / dates])
 
-    def for_kernels(self, walks: Walks, path: int) -> Walks:
-        """Mark the path as a slope, which selects the filter with a further state."""
-        return walks._replace(trend=path)
-
-    def drift_unit(self, x: Floats, noise: float) -> float:
+    def drift_unit(self, x: Floats, noise: float, usual: float) -> float:
         """Return the errors' size over the root of the number of dates."""
         return noise / math.sqrt(x.max())

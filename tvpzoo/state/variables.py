@@ -7,7 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 NOISE = ("sigma2", "h", "sv_mu", "sv_phi", "sv_sigma2")  # the variables of the errors' variance
-BY_SERIES = (*NOISE, "nu")  # those that a model of several series also reports side by side
+BY_SERIES = (
+    *NOISE,
+    "nu",
+    "outlier",
+    "outlier_scale",
+)  # which several series also report side by side
 
 
 class Role(Enum):

@@ -19,8 +19,9 @@ _predictor = direct(predictor)
 
 
 def plain_paths(walks: Walks) -> Ints:
-    """Return the paths that have an s of their own, and are no trend's slope."""
+    """Return the paths that have an s of their own, and are plain random walks."""
     is_alone = np.bincount(walks.owner)[walks.owner] == 1
+    is_alone[walks.stationary[:, 0]] = False
     return np.flatnonzero(is_alone & (np.arange(len(walks.owner)) != walks.trend))
 
 

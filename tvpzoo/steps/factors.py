@@ -51,7 +51,7 @@ class OwnNoise(Step):
         surprise, common = self.block.given_the_others(self.equation.row)
         old = LogVariances(point[noise.key].astype(float), noise.autoregression(point))
         # Given its weight, the surprise is N(0, common + exp(h) / weight). The kernel has no weight.
-        weight = self.block.weight[self.equation.row]
+        weight = self.block.weight[self.equation.row] / self.equation.likelihood.inflation(point)
         scaled = surprise * np.sqrt(weight), common * weight
         new = move_own_noise(self.stream, *scaled, observed, old, noise.prior, self.tally)
         noise.put(point, new.h, new.ar)

@@ -84,8 +84,8 @@ class Interweave(Step):
         c = self.equation.coefficients
         if c.theta.keys and self.rng.random() < self.share:
             stored = c.hold(point)
-            sd = equation.sd(point)
+            walks, sd = equation.motion(point)
             u = equation.u(point)
             law = c.theta.law(point)
-            u = _interweave(self.stream, equation.walks, sd, u, stored, law, c.theta.rigid)
+            u = _interweave(self.stream, walks, sd, u, stored, law, c.theta.rigid)
             c.write(point, stored, u)

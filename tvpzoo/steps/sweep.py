@@ -31,8 +31,10 @@ from tvpzoo.steps.fractional import FractionalPaths, FractionalSearch
 from tvpzoo.steps.groups import GroupEffects
 from tvpzoo.steps.indicators import InclusionRates, MarginalIndicators, ModelSearch
 from tvpzoo.steps.noise import NoiseMoves, Variance, Volatility
+from tvpzoo.steps.outliers import OutlierSpells
 from tvpzoo.steps.parameters import FamilyParameters
 from tvpzoo.steps.paths import FFBS, MANY_PATHS, Interweave, has_spike
+from tvpzoo.steps.persistence import PersistenceGivenPaths, PersistenceMoves
 from tvpzoo.steps.regression import Regression
 from tvpzoo.steps.row_conditional import RowConditional
 from tvpzoo.steps.shrinkage import DynamicScales, GammaScales, SharedScale, Shrinkage
@@ -47,7 +49,7 @@ def block_steps(block: Block) -> list[Step | CompoundStep]:
     return [
         *coefficient_steps(c, equation),
         *swap_steps(c, equation),
-        *increment_steps(c.increments),
+        *_motion_steps(equation),
         *likelihood_steps(equation.likelihood, equation),
         *collapsed_noise_steps(noise, equation),
         *noise_steps(noise, [equation]),
@@ -63,7 +65,7 @@ def _(block: PanelBlock) -> list[Step | CompoundStep]:
     return [
         *coefficient_steps(c, equation),
         *([GroupEffects(equation)] if equation.groups else []),
-        *increment_steps(c.increments),
+        *_motion_steps(equation),
         *_parameter_steps(equation),
         *noise_steps(equation.likelihood.noise, [equation]),
     ]
@@ -74,11 +76,7 @@ def _(block: TermBlock) -> list[Step | CompoundStep]:
     steps: list[Step | CompoundStep] = []
     for equation in block.equations:
         c = equation.coefficients
-        steps += [
-            *coefficient_steps(c, equation),
-            Additive(equation),
-            *increment_steps(c.increments),
-        ]
+        steps += [*coefficient_steps(c, equation), Additive(equation), *_motion_steps(equation)]
     return steps
 
 
@@ -90,7 +88,7 @@ def _(coupling: Coupling) -> list[Step | CompoundStep]:
     for equation in coupling.equations:
         steps.append(RowConditional(coupling, previous, equation))
         steps += coefficient_steps(equation.coefficients, equation)
-        steps += increment_steps(equation.coefficients.increments)
+        steps += _motion_steps(equation)
         steps += collapsed_noise_steps(equation.noise, equation)
         previous = equation
     steps.append(RowConditional(coupling, previous, None))
@@ -107,7 +105,7 @@ def _(block: FactorBlock) -> list[Step | CompoundStep]:
     for previous, row in zip([None, *block.equations], block.equations, strict=False):
         steps.append(RowConditional(block, previous, row))
         steps += coefficient_steps(row.coefficients, row)
-        steps += increment_steps(row.coefficients.increments)
+        steps += _motion_steps(row)
     steps.append(RowConditional(block, block.equations[-1], None))
     for row in block.equations:
         if isinstance(row.noise, VolatileNoise):
@@ -205,6 +203,16 @@ def _(c: Selection, vector: Vector) -> list[Step]:
     return []  # they depend on the indicators, and so are among `coefficient_steps`
 
 
+def _motion_steps(equation: Equation[Likelihood]) -> list[Step]:
+    """Return the steps for how the paths move: their persistence, and the variances of their increments."""
+    c = equation.coefficients
+    steps: list[Step] = []
+    if c.persistence.keys:
+        steps += [PersistenceMoves(equation)] if c.is_conditionally_gaussian else []
+        steps.append(PersistenceGivenPaths(equation))
+    return steps + increment_steps(c.increments)
+
+
 @singledispatch
 def increment_steps(increments: Increments) -> list[Step]:
     """Return the steps for the variances of the increments."""
@@ -230,7 +238,12 @@ def likelihood_steps(
 
 
 def _parameter_steps(equation: Equation[Likelihood]) -> list[Step]:
-    return [FamilyParameters(equation)] if equation.likelihood.parameter_keys else []
+    """Return the steps for a family's parameters, and for any outliers."""
+    likelihood = equation.likelihood
+    steps: list[Step] = [FamilyParameters(equation)] if likelihood.parameter_keys else []
+    if likelihood.outliers is not None and likelihood.noise is not None:
+        steps.append(OutlierSpells(likelihood.outliers, likelihood.noise, equation))
+    return steps
 
 
 @likelihood_steps.register(LatentUtility)

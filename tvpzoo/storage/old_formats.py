@@ -33,7 +33,7 @@ from tvpzoo.data.panel import PanelDesign
 from tvpzoo.families.custom import CustomOutcome
 from tvpzoo.models.dated import Dated, dated
 from tvpzoo.models.scaling import regression_scales
-from tvpzoo.models.structure import Structure
+from tvpzoo.models.structure import Structure, structure_of
 from tvpzoo.sampling.part import Part
 from tvpzoo.sampling.user_variables import UserVariables
 from tvpzoo.sequential.particles import Snapshot
@@ -51,6 +51,9 @@ _ADDED_OPTIONS: dict[str, Plain] = {
     "beta_prior": None,
     "group_effects": None,
     "terms": None,
+    "outliers": None,
+    "reverting": None,
+    "exclude": None,
 }
 
 
@@ -75,13 +78,18 @@ def former_model(
 ) -> pm.Model | None:
     """Return the model that an earlier release built from the same call, if the fit `matches` one."""
     for former in structure.formers:
-        if (former.faults or "autoscale" not in _recorded(posterior)) and matches(former()):
+        if former.is_of_first_release and "autoscale" in _recorded(posterior):
+            continue
+        if matches(former()):
             if former.faults:
                 warn(
                     f"This fit is from an earlier release, which {' and '.join(former.faults)}. "
                     "Its results are given as they were. Sample again to correct them."
                 )
             return former()
+        # That model may have earlier ones of its own.
+        if found := former_model(structure_of(former()), posterior, matches):
+            return found
     return None
 
 
@@ -101,7 +109,7 @@ def first_description(
     """Return the part of a key of format 1 that all of a model's tasks shared, or None if it is unsafe."""
     structure = dated(model, "lpds")
     design = structure.design
-    has_new_terms = design.trend is not None or design.seasons
+    has_new_terms = bool(design.structural)
     if structure.scaling is not None or has_new_terms or isinstance(design, PanelDesign):
         return None  # that release had none of these, so its entry would be another model's
     if has_default_thin and any(each.custom_laws for part in parts for each in part.equations):

@@ -15,13 +15,15 @@ from tvpzoo import families, priors
 from tvpzoo._options import Described
 from tvpzoo.models.prior import Choice
 from tvpzoo.models.specification import Specification
-from tvpzoo.priors.default import Default
+from tvpzoo.priors.default import Default, Guarded
 from tvpzoo.state.scales import Scales
 from tvpzoo.storage.tables import Arrays, Json, NotPlain, read_value, write_value
 
 _PUBLIC = [getattr(module, name) for module in (priors, families) for name in module.__all__]
 _OURS = {
-    kind.__name__: kind for kind in (*_PUBLIC, Default, Scales) if dataclasses.is_dataclass(kind)
+    kind.__name__: kind
+    for kind in (*_PUBLIC, Default, Guarded, Scales)
+    if dataclasses.is_dataclass(kind)
 }
 _UFUNCS = {name: value for name, value in vars(np).items() if isinstance(value, np.ufunc)}
 
@@ -68,6 +70,8 @@ class Writer(Arrays):
                 return {"column": self.write_table(value.to_frame())}
             case Mapping():
                 return {"dict": [[write_value(k), self._value(v)] for k, v in value.items()]}
+            case slice():
+                return {"slice": [self._value(value.start), self._value(value.stop)]}
             case tuple():
                 return {"tuple": list(map(self._value, value))}
             case list() | set() | frozenset() | range() | pd.Index():
@@ -133,6 +137,8 @@ class Reader(Arrays):
                 return self.read_table(table).iloc[:, 0]
             case {"dict": pairs}:
                 return {read_value(key): self._value(value) for key, value in pairs}
+            case {"slice": ends}:
+                return slice(*map(self._value, ends))
             case {"tuple": items}:
                 return tuple(map(self._value, items))
             case {"list": items}:

@@ -55,6 +55,7 @@ def classify(
         The columns ``zero``, ``fixed`` and ``dynamic``, by coefficient, or by series and
         coefficient. The loadings of a reduced-form VAR are named ``shock(<series>)``. A season
         has one row, whose classes mean absent, fixed and changing. A trend's is that of its slope.
+        ``ar(p)`` is zero where it is absent, and dynamic where it is present.
         Several terms are told apart by a first level of the index.
 
     Examples
@@ -87,6 +88,8 @@ def classify_draws(
         else:
             variances = _prior_variances(draws, equation, structure.hooks[i])
             nonzero, moving = (size > limit for size in variances)
+        for j, process in equation.transition.processes.items():
+            nonzero[:, j] &= not process.is_error  # ar(p) has no constant part
         first = np.unique(equation.arrangement.group, return_index=True)[1]
         states.append(np.maximum.reduceat(np.where(moving, 2, nonzero), first, axis=1))
     return structure.labels(draws.model), np.hstack(states)

@@ -10,6 +10,7 @@ from tvpzoo.models.scaling import Columns
 from tvpzoo.models.structure import Structure
 
 _DIFFUSE = 1e9
+_LAGS = 12
 
 
 def signals(draws: Posterior[Structure], index: int, limit: float) -> tuple[np.ndarray, np.ndarray]:
@@ -74,6 +75,17 @@ def _beyond_the_level(effect: np.ndarray, drift: np.ndarray | None, w: np.ndarra
     return white
 
 
+def _autocorrelation_signal(errors: np.ndarray) -> np.ndarray:
+    """Return Box and Pierce's statistic for standardised errors, (draw, date), plus unit white noise.
+
+    That counts only the part of ``ar(p)`` that the white noise could not do as well.
+    """
+    T = errors.shape[1]
+    lags = range(1, min(_LAGS, T // 4) + 2)
+    squares = sum(np.einsum("nt,nt->n", errors[:, k:], errors[:, :-k]) ** 2 for k in lags)
+    return squares / (T * (1.0 + np.mean(errors**2, axis=1)) ** 2)
+
+
 def _judge_trend_and_seasons(
     draws: Posterior[Structure], index: int, w: np.ndarray, level: np.ndarray, movement: np.ndarray
 ) -> None:
@@ -93,6 +105,10 @@ def _judge_trend_and_seasons(
     if "1" in terms:
         drift = np.mean(np.diff(paths[..., terms.index("1")]) ** 2, axis=1)
     for j, process in equation.transition.processes.items():
+        if process.is_error:
+            movement[:, j] = _autocorrelation_signal(paths[..., j] * np.sqrt(w))
+        if not process.is_slope:
+            continue
         line = _beyond_the_level(np.tile(X[:, j], (draws.n, 1)), drift, w)
         multiplier = process.multiplier(paths[..., j], np.arange(1, rows.T + 1))
         curve = _beyond_the_level(X[:, j] * multiplier, drift, w)

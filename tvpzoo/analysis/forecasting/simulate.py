@@ -25,10 +25,11 @@ from tvpzoo.prediction.simulator import roll_all
 from tvpzoo.priors.fractional import NO_PRIOR_DRAWS
 from tvpzoo.state.factors import LOADINGS
 from tvpzoo.state.panel import EFFECTS
+from tvpzoo.state.persistence import PERSISTENCE
 from tvpzoo.state.variables import BY_SERIES, NOISE, Role, Variable
 
 _COEFFICIENTS = ("beta", "theta", "loading", "loading_theta")
-_SHOWN = (*BY_SERIES, "alpha", LOADINGS, "factor_h", EFFECTS, "group_sd")
+_SHOWN = (*BY_SERIES, "alpha", LOADINGS, "factor_h", EFFECTS, "group_sd", PERSISTENCE)
 
 
 class Simulation(NamedTuple):
@@ -229,6 +230,7 @@ def _refuse_the_unused(
     sources = [model[name] for name in _COEFFICIENTS if name in model.named_vars]
     increments = _with_role(structure, Role.INCREMENTS, Role.INCREMENT_VARIANCES)
     sources += [v for v in model.free_RVs if v.name in increments]
+    sources += [v for v in model.deterministics if v.name.endswith(PERSISTENCE)]
     used = likelihood | set(ancestors(sources, blockers=held))
     for name, variables in by_name.items():
         if not used.issuperset(variables):
@@ -262,7 +264,9 @@ def _add_paths(structure: Dated, draws: dict[str, np.ndarray]) -> None:
         paths = slot.own_row(draws[name])
         if equation.d:
             steps = c.increments.drawn_sd(draws, T) * draws[c.increments.key][0]
-            z = equation.transition.among(c.dynamic).deviations(steps)
+            z = equation.transition.among(c.dynamic).deviations(
+                steps, c.persistence.drawn(draws)[0]
+            )
             paths[..., slot.columns[c.dynamic]] += np.sqrt(theta[c.dynamic]) * z
         for state, values in equation.transition.further_states(paths[..., slot.columns]).items():
             slot.own_row(draws.setdefault(state, np.zeros(draws[name].shape[:-1])))[:] = values

@@ -6,7 +6,8 @@ Gaussian errors of constant variance that is the Kalman filter.
 
 The rows of a panel's date are all predicted before any of them is seen. A series of a multivariate
 model is predicted given the same date's earlier series, or with factors given all the others, so
-that its errors are its own shocks.
+that its errors are its own shocks. The filter discounts the fit's outliers, but its bands are those of
+ordinary dates, so that outliers stand out.
 """
 
 from collections.abc import Mapping
@@ -60,7 +61,8 @@ def one_step_errors(
     some = Selected(draws, np.linspace(0, draws.n - 1, _DRAWS).astype(int))
     shared = block.shared_part(index, restore(draws.model, some), PlainSource.of(rng.spawn(1)[0]))
     eta, h = _filter(equation, slot, some, shared)
-    parameters = rows.with_columns(likelihood.drawn(some))
+    ordinary = {"sigma2": likelihood.noise.drawn(some)} if likelihood.noise else {}
+    parameters = rows.with_columns(likelihood.drawn(some) | ordinary)
 
     def errors(at: slice) -> pd.DataFrame:
         y = rows.y[at]
@@ -90,15 +92,19 @@ def _filter(
     likelihood = equation.likelihood
     c = equation.coefficients
     shape = (_DRAWS, len(rows.y))
-    F, R, Z = equation.transition.filter_form(rows.X, rows.dates + 1)
+    transition = equation.transition
+    Z = transition.loadings(rows.X, rows.dates + 1)
+    partial = np.broadcast_to(c.persistence.drawn(some), (_DRAWS, transition.parameters))
     theta = slot.take(some["theta"])
     drift = np.zeros((_DRAWS, rows.T, equation.p))
     for i in range(_DRAWS if equation.d else 0):
         sd = c.increments.drawn_sd(Selected(some, slice(i, i + 1)), rows.T)
         drift[i][:, c.dynamic] = theta[i, c.dynamic] * sd**2
-    mean = (slot.take(some["beta"]) - slot.mean) @ np.eye(equation.p, len(F))
-    P = np.zeros((_DRAWS, len(F), len(F)))
-    offset = np.broadcast_to(rows.offset + shared.mean, shape)
+    mean = np.zeros((_DRAWS, Z.shape[1]))
+    P = np.zeros((_DRAWS, Z.shape[1], Z.shape[1]))
+    offset = (slot.take(some["beta"]) - slot.mean) @ rows.X.T + rows.offset + shared.mean
+    outliers = likelihood.outliers
+    inflation = np.broadcast_to(rows.by_row(outliers.drawn(some)) if outliers else 1.0, shape)
     unexplained = np.broadcast_to(shared.variance, shape)
     parameters = {
         name: np.broadcast_to(value, shape)
@@ -114,10 +120,14 @@ def _filter(
         return _Normal(mean @ Z[row] + offset[:, row], np.sqrt(variance))
 
     for t in range(rows.T):
-        if equation.transition.processes:
-            mean = mean @ F.T
-            P = F @ P @ F.T
-        P += R * drift[:, t, None] @ R.T
+        if t <= transition.parameters:  # from then on the matrices stay the same
+            F, R = map(
+                np.array, zip(*(transition.matrices(r, t + 1) for r in partial), strict=True)
+            )
+        if transition.processes:
+            mean = np.einsum("nij,nj->ni", F, mean)
+            P = F @ P @ F.transpose(0, 2, 1)
+        P += R * drift[:, t, None] @ R.transpose(0, 2, 1)
         own = range(rows.end(t - 1), rows.end(t))
         for row in own:
             eta.mean[:, row], eta.sd[:, row] = predicted(row)
@@ -127,7 +137,7 @@ def _filter(
             now = predicted(row)
             given = {name: value[:, row, None, None] for name, value in parameters.items()}
             if h is not None:
-                given["sigma2"] = h.variances()[:, None]
+                given["sigma2"] = (inflation[:, row, None] * h.variances())[:, None]
             x, node = _update(
                 likelihood, rows.y[row], now, given, np.zeros(1) if h is None else _NODES
             )

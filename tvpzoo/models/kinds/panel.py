@@ -195,7 +195,7 @@ class Panel(OneSeries):
 
     def origin_for(self, seen: int, row: int) -> int | None:
         """Return `seen`. A group whose lags would need an earlier origin is left out instead."""
-        return seen
+        return None if self.excluded[row] else seen
 
     def can_forecast(self, seen: int, row: int) -> np.ndarray:
         """Mark the groups that have a row at this date, and whose lags are known or can be drawn."""

@@ -265,6 +265,8 @@ class OneSeries(Dated):
     def origin_for(self, seen: int, row: int) -> int | None:
         """Return `seen`, or an earlier origin if the lags need a missing y, or None if there is none."""
         design = self.design
+        if self.excluded[row]:
+            return None
         if seen == row and design.complete[row]:
             return seen
         if design.outcome_lags().any() and design.frame[RESPONSE].isna().any():

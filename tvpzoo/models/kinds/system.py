@@ -87,9 +87,9 @@ class System(Dated):
     def _parameters(
         self, draws: Draws, span: Span, n: int, rng: np.random.Generator | None
     ) -> States:
-        """Return D.
+        """Return D. Without a generator it is that of ordinary dates.
 
-        With a generator, it is divided by drawn weights, which makes Student-t shocks Gaussian.
+        With one, it has the outliers and is divided by drawn weights, which makes every shock Gaussian.
         """
         variances = []
         for noise in self.noises:
@@ -101,6 +101,9 @@ class System(Dated):
             variance[:, i] /= likelihood.prior_weights(
                 rng, likelihood.drawn(draws), variance[:, i].shape
             )
+            if outliers := likelihood.outliers:
+                future = outliers.future(draws, rng, span.ahead) if span.ahead else None
+                variance[:, i] *= span.join(n, outliers.drawn(draws), future)
         return {"variance": variance}
 
     def variance_ratios(self, draws: Draws, n: int) -> Floats:
@@ -134,11 +137,11 @@ class System(Dated):
     def data(self, model: pm.Model) -> dict[str, xr.Dataset]:
         """Return y by series and date, and X."""
         coords = self.coordinates(model)
-        y = self.design.y.T.astype(model["y"].dtype)
+        y = self.design.y[~self.excluded].T.astype(model["y"].dtype)
         return {
             group: xr.Dataset({name: (dims, values)}, {dim: coords[dim] for dim in dims})
             for group, name, dims, values in (
-                ("observed_data", "y", ("series", "time"), y),
+                ("observed_data", "y", tuple(model.named_vars_to_dims["y"]), y),
                 ("constant_data", "X", ("time", "coef"), self.X.copy()),
             )
         }
@@ -173,7 +176,11 @@ class System(Dated):
         total = np.zeros(shocks.shape[:2])
         for i, likelihood in enumerate(self.likelihoods):
             total += likelihood.log_density(0.0, shocks[..., i], likelihood.drawn(draws))
-        return Labelled(total, {"time": design.time})
+        return self._at_observed_dates(model, total)
+
+    def _at_observed_dates(self, model: pm.Model, values: Floats) -> Labelled:
+        dim = model.named_vars_to_dims["y"][1]
+        return Labelled(values[:, ~self.excluded], {dim: self.design.time[~self.excluded]})
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> Labelled:
         """Return new outcomes at each date, given the data before it."""
@@ -311,9 +318,11 @@ class FactorSystem(System):
         """Return the Gaussian density of each date, with the factors integrated out."""
         design = self.design
         states = self.states(draws, self.throughout)
+        for i, likelihood in enumerate(self.likelihoods):  # with the outliers
+            states["variance"][:, i] = likelihood.drawn(draws)["sigma2"]
         out = np.empty((len(states["beta_t"]), len(design.time)))
         for t, (x, y) in enumerate(zip(design.X, design.y, strict=True)):
             B, root = self.error_root(states, t)
             white = np.linalg.solve(root, (y - B @ x)[..., None])[..., 0]
             out[:, t] = (log_normal(white, 1.0) - np.log(np.einsum("nii->ni", root))).sum(axis=1)
-        return Labelled(out, {"time": design.time})
+        return self._at_observed_dates(model, out)

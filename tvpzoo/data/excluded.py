@@ -1,0 +1,66 @@
+"""Reads the argument ``exclude``: the dates that the user sets aside."""
+
+import contextlib
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvpzoo.data.calendar import Calendar
+
+_LEAST_SHARE = 0.1  # of the observed dates that must remain
+_LEAST_DATES = 3
+
+
+def as_entries(exclude: Any) -> list[Any]:
+    """Return the argument as a list of dates and slices."""
+    if exclude is None:
+        return []
+    is_one = isinstance(exclude, str) or not isinstance(exclude, Iterable)
+    entries = [exclude] if is_one else list(exclude)
+    if any(isinstance(each, bool | np.bool_) for each in entries):
+        raise TypeError(
+            "exclude takes dates or slices of dates, not True and False. For a mask, pass "
+            "data.index[mask]."
+        )
+    return entries
+
+
+def _positions(date: Any, dates: pd.Index, calendar: Calendar) -> np.ndarray:
+    """Return the place of one date, or those of all in a longer period such as "2020"."""
+    if isinstance(dates, pd.DatetimeIndex) and isinstance(date, str | pd.Period):
+        with contextlib.suppress(ValueError):
+            period = pd.Period(date)
+            local = dates.tz_localize(None)
+            inside = np.flatnonzero((local >= period.start_time) & (local <= period.end_time))
+            if len(inside):
+                return inside
+    return np.array([calendar.locate(dates, date, "exclude")])
+
+
+def excluded_dates(
+    entries: Iterable[Any], dates: pd.Index, calendar: Calendar, observed: np.ndarray
+) -> np.ndarray:
+    """Mark the excluded among the model's dates. A slice has both its ends, as in pandas.
+
+    `dates` are all those of the data. The model's are the last of them, and `observed` marks those.
+    """
+    marks = np.zeros(len(dates), dtype=bool)
+    for entry in entries:
+        if not isinstance(entry, slice):
+            marks[_positions(entry, dates, calendar)] = True
+            continue
+        first = 0 if entry.start is None else _positions(entry.start, dates, calendar)[0]
+        last = len(dates) if entry.stop is None else _positions(entry.stop, dates, calendar)[-1]
+        if entry.step is not None or last < first:
+            raise ValueError(f"exclude has {entry}, but a slice runs forwards and has no step.")
+        marks[first : last + 1] = True
+    marks = marks[len(dates) - len(observed) :]
+    left = int((observed & ~marks).sum())
+    if marks.any() and left < max(_LEAST_SHARE * observed.sum(), _LEAST_DATES):
+        raise ValueError(
+            f"exclude leaves only {left} of the {observed.sum()} observed dates. It names the dates to "
+            "set aside, not those to keep. To fit a short stretch, cut the data to it."
+        )
+    return marks
