@@ -15,6 +15,7 @@ from tvpzoo.analysis.multivariate.covariance import covariance
 from tvpzoo.analysis.multivariate.history import historical_decomposition
 from tvpzoo.analysis.multivariate.impulse import explosive, fevd, irf
 from tvpzoo.analysis.reports.bands import bands
+from tvpzoo.analysis.reports.check import check
 from tvpzoo.analysis.reports.components import components
 from tvpzoo.analysis.reports.summary import summary
 from tvpzoo.analysis.saving import load, save
@@ -28,6 +29,7 @@ __all__ = [
     "backtest",
     "backtest_table",
     "bands",
+    "check",
     "classify",
     "components",
     "connectedness",

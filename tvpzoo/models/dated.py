@@ -207,6 +207,11 @@ class Dated(Structure):
 
     # The courses of the simulator
 
+    @property
+    def feeds_back(self) -> bool:
+        """Whether any regressor is a lag of an outcome."""
+        raise NotImplementedError
+
     def look_ahead(self, horizon: int, new_data: Any, has_all_dates: bool) -> Outlook:
         """Return the courses after the data. `has_all_dates` says that the fit has kept its paths."""
         raise NotImplementedError

@@ -41,6 +41,7 @@ OF_SEVERAL_SERIES = (
 # What a structure may refuse. Sampling, `summary` and `classify` serve every kind.
 OPERATIONS = (
     "paths='last'",
+    "check",
     "components",
     "log_likelihood",
     "plot.fit",

@@ -77,6 +77,25 @@ def date_axis(ax: Axes, x: np.ndarray) -> None:
     set_ticks(ax.xaxis, x)
 
 
+def mark_outliers(ax: Axes, posterior: xr.Dataset, series: Hashable = None) -> None:
+    """Put a mark along the bottom of a panel at each date that is more likely an outlier than not."""
+    if "outlier" not in posterior or "time" not in posterior["outlier"].dims:
+        return
+    outlier = posterior["outlier"]
+    if "series" in outlier.dims and series is not None:
+        outlier = outlier.sel(series=series)
+    probability = outlier.mean([dim for dim in ("chain", "draw") if dim in outlier.dims])
+    likely = (probability > 0.5).transpose("time", ...).values.reshape(outlier.sizes["time"], -1)
+    if likely.any():
+        dates = outlier["time"].values[likely.any(axis=1)]
+        limits = ax.get_xlim()
+        ax.scatter(
+            dates, np.full(len(dates), 0.025), 16, "C1", "^", linewidths=0, label="outlier",
+            transform=ax.get_xaxis_transform(), zorder=3,
+        )  # fmt: skip
+        ax.set_xlim(limits)
+
+
 def zero_line(ax: Axes) -> None:
     """A faint line at zero, unless showing it would squeeze what is drawn."""
     low, high = ax.dataLim.intervaly

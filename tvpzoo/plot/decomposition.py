@@ -13,11 +13,11 @@ from tvpzoo._calls import shows_its_call
 from tvpzoo._checks import count, nearest, pick
 from tvpzoo._compat import Fit
 from tvpzoo._types import Names
-from tvpzoo.analysis.fits.posterior import read_fit
+from tvpzoo.analysis.fits.posterior import posterior_of, read_fit
 from tvpzoo.analysis.reports import components as reports
 from tvpzoo.analysis.reports.one_step import one_step_errors
 from tvpzoo.data.groups import joined
-from tvpzoo.plot.canvas import Panels, bands, date_axis, grid, title, zero_line
+from tvpzoo.plot.canvas import Panels, bands, date_axis, grid, mark_outliers, title, zero_line
 
 _BINS = 10
 _MOST_SERIES = 8
@@ -74,8 +74,10 @@ def components(
     for each, name in zip(axes, names, strict=True):
         bands(each, values.sel(term=name))
         zero_line(each)
+        if idata is not None:
+            mark_outliers(each, posterior_of(idata), series)
         title(each, "Level" if name == "Intercept" else name)
-        if name == "Intercept" and "trend()" in names:
+        if name == "Intercept" and any(each.startswith("trend(") for each in names):
             each.set_ylabel("apart from the trend")
     return axes
 
@@ -143,6 +145,7 @@ def residuals(
             table = table[table["series"] == names.index(series)]
         name = series if series is not None or len(shown) == 1 else names[index]
         _draw_errors(panels, table, draws.time, lags, name)
+        mark_outliers(panels[0], draws.posterior, names[index])
     return axes
 
 

@@ -21,6 +21,7 @@ from tvpzoo.plot.canvas import (
     bands,
     date_axis,
     grid,
+    mark_outliers,
     single,
     text,
     title,
@@ -78,7 +79,9 @@ def _fitted(idata: Fit) -> xr.DataArray:
     if family._inverse_link is None:
         raise ValueError(f"For the family {name}, pass the model too: fit(model, idata).")
     names = paths["coef"].values.tolist()
-    trend = names.index("trend()") if TREND in posterior else None
+    trend = (
+        [name.startswith("trend(") for name in names].index(True) if TREND in posterior else None
+    )
     transition = Transition(len(names), {} if trend is None else {trend: Trend()})
     paths = paths.transpose(..., "time", "coef")
     multipliers = paths.copy(data=transition.multipliers(paths.values, paths.sizes["time"]))
@@ -123,9 +126,13 @@ def fit(
     >>> ax = tz.plot.fit(model, tz.sample(model))
     """
     values, idata = (_fitted(model), model) if idata is None else (_replicated(model, idata), idata)
-    return _by_series(
-        values, _observed(idata), posterior_of(idata).attrs.get("response", "y"), ax, "C0"
-    )
+    posterior = posterior_of(idata)
+    axes = _by_series(values, _observed(idata), posterior.attrs.get("response", "y"), ax, "C0")
+    for i, each in enumerate(np.ravel(np.asarray(axes, dtype=object))):
+        mark_outliers(
+            each, posterior, values["series"].values[i] if "series" in values.dims else None
+        )
+    return axes
 
 
 @shows_its_call

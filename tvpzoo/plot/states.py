@@ -13,7 +13,7 @@ from tvpzoo._checks import pick, warn
 from tvpzoo._compat import Fit
 from tvpzoo._types import Names
 from tvpzoo.analysis.fits.posterior import paths_of, posterior_of, variable_of, with_selected_dims
-from tvpzoo.plot.canvas import Panels, bands, grid, title, zero_line
+from tvpzoo.plot.canvas import Panels, bands, grid, mark_outliers, title, zero_line
 
 _WAVE = re.compile(r"season\(.*\)\[(sin|cos)\d+\]")
 
@@ -79,7 +79,7 @@ def _panels(
         axes = grid(len(names), ax)
         for each, name in zip(axes, names, strict=True):
             draw(each, values.sel(coef=name))
-            title(each, "trend(): its slope" if name == "trend()" else str(name))
+            title(each, f"{name}: its slope" if str(name).startswith("trend(") else str(name))
         return axes
     rows = pick("series", series, values["series"].values.tolist())
     axes = grid(len(rows) * len(names), ax, len(names)).reshape(len(rows), len(names))
@@ -105,6 +105,8 @@ def paths(
 ) -> np.ndarray:
     """Each coefficient's path: the posterior median, with pointwise 50% and 95% bands.
 
+    Orange marks along the bottom show the likely outliers, as they do in the other plots over time.
+
     Parameters
     ----------
     idata : fit
@@ -129,6 +131,7 @@ def paths(
     def draw(each: Axes, path: xr.DataArray) -> None:
         bands(each, path)
         zero_line(each)
+        mark_outliers(each, posterior_of(idata), path.coords.get("series"))
         if truth is not None:
             real = truth["beta_t"].sel({d: path[d] for d in ("coef", "series") if d in path.coords})
             each.plot(real["time"], real, "k--", linewidth=1.0)
@@ -209,6 +212,7 @@ def volatility(
     axes = grid(len(names), ax)
     for each, name in zip(axes, names, strict=True):
         bands(each, sd if name is None else sd.sel(series=name))
+        mark_outliers(each, posterior_of(idata), name)
         each.set(ylabel="standard deviation", ylim=(0, None))
         title(each, "Volatility" if name is None else str(name))
     return axes if "series" in sd.dims else axes[0]

@@ -5,15 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tvpzoo.priors.base import BetaPrior, Roles
+from tvpzoo.kernels.compiler import Floats
+from tvpzoo.kernels.hyperpriors import TauPrior
+from tvpzoo.priors.base import BetaPrior, Roles, ScaleMixture
 from tvpzoo.priors.double_gamma import DoubleGamma
-from tvpzoo.priors.global_local import (
-    GlobalLocal,
-    Hierarchy,
-)
-from tvpzoo.priors.triple_gamma import TripleGamma
+from tvpzoo.priors.global_local import GlobalLocal, Hierarchy
 from tvpzoo.state.rows import Rows
 from tvpzoo.state.scales import Scales
+
+# A damped trend: the prior sds of the level's steps and of the slope, over that of the errors; and the
+# factor on the unit of the slope's long-run mean.
+_LEVEL, _SLOPE, _MEAN_SLOPE = 1.0, 0.5, 0.1
+# Counts: the prior sd of the drift in the log of the mean, over the whole sample where the data show none;
+# and at most in one period, where the median count is zero.
+_LEAST_WANDER, _MOST_STEP = 0.3, 0.02
 
 
 @dataclass
@@ -54,61 +59,97 @@ class Default(GlobalLocal):
         return DoubleGamma(self.a, self.tau)._lines(name)
 
 
-K = dict(
-    level=1.0,
-    slope=1.0,
-    season=1.0,
-    count=0.1,
-    wander=3.0,
-    long=200.0,
-    btau=0.25,
-    bc=1.0,
-    bslope=1.0,
-    ar=1.0,
-)
+@dataclass
+class _Effects(GlobalLocal):
+    """The prior of beta: a horseshoe with a lighter tail, whose global sd is half-normal.
+
+    The horseshoe's own tails would give the prior predictive a hundred times the data's range.
+    """
+
+    mean_tau: float
+
+    def _hierarchy(self) -> Hierarchy:
+        tau_prior = TauPrior(learned=True, a=0.5, centre=math.log(self.mean_tau))
+        return Hierarchy(a=0.5, c=1.0, tau_prior=tau_prior)
+
+    def _lines(self, name: str) -> list[str]:
+        return [
+            "beta_j ~ N(0, tau psi_j), psi_j ~ F(1, 2)",
+            f"  tau ~ Gamma(1/2, rate {0.5 / self.mean_tau:g})",
+        ]
+
+
+def _step_of_counts(rows: Rows) -> float:
+    """Return the largest prior sd of one period's drift in the log of a count's mean.
+
+    A forecast takes the exponential of that drift. The residuals of small counts are mostly noise, so
+    the limit comes from how far their moving average wanders beyond what that noise explains.
+    """
+    X, y = rows.static_regression()
+    errors = y - X @ np.linalg.lstsq(X, y)[0]
+    wander = 0.0
+    if len(errors) > (window := max(len(errors) // 12, 2)):
+        average = np.convolve(errors, np.ones(window) / window, "valid")
+        wander = max(np.mean(average**2) - np.mean(np.diff(errors) ** 2) / window, 0.0)
+    usual_count = np.median(rows.y[rows.observed > 0])
+    step = math.sqrt((_LEAST_WANDER**2 + 3.0 * wander) / rows.T)
+    return min(step, _MOST_STEP * math.sqrt(1.0 + usual_count))
 
 
 @dataclass
 class Guarded(Default):
+    """`Default`, with guards against drift and effects that the data could never support.
+
+    - A regressor that is mostly zero gets drift in the size of its other values, not of its rms.
+    - Under a damped trend, the level and the slope each have an allowance of their own.
+    - ar(p) has one too, since it is a part of the errors.
+    - The drift of counts is limited by `_step_of_counts`.
+    - beta has the prior `_Effects`, unless `beta` names another.
+    """
+
+    beta: BetaPrior = None
+    beta_tau: float = 0.05
     _resists_outliers = True
 
+    def _for(self, name: str) -> ScaleMixture:
+        if name == "beta" and self.beta is None:
+            return _Effects(self.beta_tau)
+        return super()._for(name)
+
     def former(self) -> Default:
+        """Return the default of the second release."""
         return Default(self.a, self.tau, self.lag_limit, self.level_variance)
 
     def _weigh(self, scales: Scales, roles: Roles, rows: Rows) -> Scales:
-        weighed = super()._weigh(scales, roles, rows)
+        shared = super()._weigh(scales, roles, rows)
         if roles.loadings:
-            return weighed
-        X, y = rows.static_regression()
-        drift = weighed.drift.copy()
-        beta = weighed.beta.copy()
-        active = np.maximum((X != 0.0).mean(axis=0), 1.0 / len(X))
-        alone = np.bincount(roles.group)[roles.group] == 1
-        level = (np.ptp(X, axis=0) == 0.0) & X.any(axis=0)
-        drift *= np.sqrt(np.where(alone, active, 1.0))
-        full = scales.noise / math.sqrt(self.tau)
-        for j, process in roles.processes.items():
-            level[j] = False
+            return shared
+        X = rows.static_regression()[0]
+        drift = shared.drift * np.sqrt(_share_in_use(X, roles))
+        beta = shared.beta.copy()
+        unit = 1.0 / math.sqrt(self.tau)  # a scale of this size has a prior rms of one
+        is_level = (np.ptp(X, axis=0) == 0.0) & X.any(axis=0)
+        is_level[list(roles.processes)] = False
         for j, process in roles.processes.items():
             if process.is_error:
-                drift[j] = K["ar"] * scales.drift[j] / math.sqrt(self.tau)
-            if process.is_slope and process.priors and not roles.are_counts:
-                drift[j] = K["slope"] * full
-                drift[level] = K["level"] * full / np.abs(X[0, level])
-                drift[~alone] *= K["season"]
-                beta[j] *= K["bslope"]
+                drift[j] = unit * scales.drift[j]
+            elif process.is_slope and process.priors and not roles.are_counts:
+                drift[j] = _SLOPE * unit * scales.noise
+                drift[is_level] = _LEVEL * unit * scales.noise / np.abs(X[0, is_level])
+                beta[j] *= _MEAN_SLOPE
         if roles.are_counts:
-            e = y - X @ np.linalg.lstsq(X, y)[0]
-            n = len(e)
-            k = max(n // 12, 2)
-            smooth = np.convolve(e, np.ones(k) / k, "valid") if n > k else e
-            wander = max(np.mean(smooth**2) - 2 * np.mean(np.diff(e) ** 2) / 2 / k, 0.0)
-            limit = math.sqrt((K["count"] ** 2 + K["wander"] * wander) / rows.T / self.tau)
-            drift *= min(limit / scales.noise, 1.0)
-        return replace(weighed, drift=drift, beta=beta)
+            drift *= min(unit * _step_of_counts(rows) / scales.noise, 1.0)
+        return replace(shared, drift=drift, beta=beta)
 
 
-BETA = TripleGamma(0.5, 1.0, 0.25)
+def _share_in_use(X: Floats, roles: Roles) -> Floats:
+    """Return the share of the rows at which each regressor is not zero. The waves of a season have 1."""
+    share = np.maximum((X != 0.0).mean(axis=0), 1.0 / len(X))
+    if roles.group is not None:
+        share[np.bincount(roles.group)[roles.group] > 1] = 1.0
+    return share
+
+
 SURVIVAL = Default(a=0.25, tau=0.1, lag_limit=0.002)
-REGRESSION = Guarded(a=0.25, tau=0.1, lag_limit=0.002, beta=BETA)
-VAR = Guarded(a=0.5, tau=0.002, lag_limit=0.003, beta=BETA)
+REGRESSION = Guarded(a=0.25, tau=0.1, lag_limit=0.002)
+VAR = Guarded(a=0.5, tau=0.002, lag_limit=0.003)

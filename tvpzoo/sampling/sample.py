@@ -19,6 +19,7 @@ from tvpzoo._limits import check_length, size_of
 from tvpzoo._memory import available_memory
 from tvpzoo._pymc_internals import initial_point_with
 from tvpzoo._types import Seed
+from tvpzoo.diagnostics.report import warn_of_clear_failures
 from tvpzoo.models.structure import structure_of
 from tvpzoo.sampling import workers
 from tvpzoo.sampling.assemble import build_parts
@@ -79,8 +80,8 @@ def sample(
     initvals : dict or list of dict, optional
         Starting values of free variables, for all chains or for each. By default chains start apart.
     compute_convergence_checks : bool
-        Whether to warn of poor R-hat or ESS, of chains that disagree about the indicators, and
-        of a prior that does not suit the data's units.
+        Whether to warn of poor R-hat or ESS, of chains that disagree about the indicators, of a
+        prior that does not suit the data's units, and of a clear failure of `check`.
     mp_ctx : str or multiprocessing context, optional
         How to start processes: ``"fork"``, ``"spawn"`` or ``"forkserver"``.
     executor : concurrent.futures.Executor or distributed.Client, optional
@@ -150,6 +151,7 @@ def sample(
     if compute_convergence_checks:
         diagnose(fit, structure.term_names)
         structure.check_fit(model, fit.posterior)
+        warn_of_clear_failures(structure, fit.posterior)
     return fit
 
 

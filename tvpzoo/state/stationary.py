@@ -110,7 +110,7 @@ class Autoregression(Reverting):
 
     def __init__(self, order: int) -> None:
         # Near zero the first autocorrelation would only repeat the white noise, so its prior is higher.
-        self.priors = [(-1.0, 4.0, 1.5), *((-1.0, lag, lag) for lag in range(2, order + 1))]
+        self.priors = [(-1.0, 5.0, 2.0), *((-1.0, lag, lag) for lag in range(2, order + 1))]
         self.further = tuple(f"ar_lag{lag}_t" for lag in range(1, order))
 
     def _earlier(self, anchor: Anchor) -> list[Floats]:

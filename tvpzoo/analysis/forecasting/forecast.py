@@ -15,9 +15,14 @@ from tvpzoo._memory import require_memory
 from tvpzoo._types import Seed
 from tvpzoo.analysis.fits.posterior import Posterior, read_fit
 from tvpzoo.analysis.forecasting.scenario import condition, read_conditions
+from tvpzoo.models.dated import Dated
 from tvpzoo.prediction.simulator import MOST, roll_all, runs_away
 from tvpzoo.prediction.states import Span
 from tvpzoo.prediction.var_course import GaussianPath, VarCourse
+from tvpzoo.priors.default import Default
+
+_FAR = 5.0
+_LEAST_DRAWS = 100  # with fewer, a band's ends are single draws
 
 
 @shows_its_call
@@ -32,7 +37,8 @@ def forecast(
 ) -> xr.Dataset:
     """Simulate the outcome after the last date, once for each posterior draw.
 
-    The coefficients and the volatility keep moving, and simulated values of y feed its lags.
+    The coefficients and the volatility keep moving, and simulated values of y feed its lags. In a model
+    with outliers a few draws have new ones, so read the quantiles and not the sd.
 
     Parameters
     ----------
@@ -89,6 +95,8 @@ def forecast(
     series = sum(course.known.shape[1] for course in courses)
     _require_room(draws, steps, series * (1 if conditions is None else 8))
 
+    advice = _advice(structure)
+
     def dataset(y: np.ndarray, mean: np.ndarray) -> xr.Dataset:
         both = {
             name: draws.labelled(
@@ -96,9 +104,10 @@ def forecast(
             )
             for name, v in (("y", y), (structure.equations[0].likelihood.mean_name, mean))
         }
-        return _without_runaways(xr.Dataset(both), structure.design.y, rng)
+        return _without_runaways(xr.Dataset(both), structure.design.y, advice, rng)
 
     result = dataset(*roll_all(courses, structure.states(draws, span, rng), rng, steps))
+    _warn_of_the_scale(result["y"], structure, advice)
     if conditions is not None:
         (course,) = courses
         assert isinstance(course, VarCourse)
@@ -115,8 +124,45 @@ def forecast(
     return result
 
 
+def _advice(structure: Dated) -> str:
+    """Return what could keep this model's forecasts within bounds."""
+    likelihood = structure.equations[0].likelihood
+    ways = []
+    if not isinstance(structure.prior, Default):
+        ways.append("use the default prior")
+    if structure.feeds_back:
+        ways.append("hold the lags' coefficients constant with static=")
+    elif structure.design.trend is not None and not structure.design.structural.is_damped:
+        ways.append("write trend(damped=True)")
+    else:
+        ways.append("let the coefficients return to their means with reverting=True")
+    if likelihood.mean_name == "rate" and not likelihood.scalars:
+        ways.append("pass family='negative_binomial' if the counts are overdispersed")
+    text = ", or ".join(ways)
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def _warn_of_the_scale(y: xr.DataArray, structure: Dated, advice: str) -> None:
+    """Warn if a 90% band ends further outside the past than `_FAR` times the past's whole range."""
+    past = structure.outcomes().to_numpy()
+    flat = y.values.reshape(-1, y.sizes["time"], y[0, 0, 0].size)
+    axis = 0 if "series" in y.dims else None  # the groups of a panel share their scale
+    low, high = (np.ravel(f(past, axis=axis)) for f in (np.nanmin, np.nanmax))
+    width = np.maximum(high - low, 1.0 * structure.equations[0].likelihood.is_discrete)
+    lower, upper = np.quantile(flat, [0.05, 0.95], axis=0)
+    beyond = (np.maximum(upper - high, low - lower) > _FAR * width) & (width > 0.0)
+    if len(flat) >= _LEAST_DRAWS and beyond.any():
+        t, i = np.argwhere(beyond)[0]
+        whose = f" of {y[y.dims[-1]].values.tolist()[i]!r}" if y.ndim > 3 else ""
+        warn(
+            f"By step {t + 1} the forecast's 90% band{whose} is {lower[t, i]:.4g} to {upper[t, i]:.4g}, "
+            f"which leaves the scale of all the past ({low[i % len(low)]:.4g} to {high[i % len(low)]:.4g}). "
+            f"Check any future regressors. {advice}"
+        )
+
+
 def _without_runaways(
-    result: xr.Dataset, observed: np.ndarray, rng: np.random.Generator
+    result: xr.Dataset, observed: np.ndarray, advice: str, rng: np.random.Generator
 ) -> xr.Dataset:
     """The forecast given that it does not run away, as is usual with explosive draws."""
     y = result["y"].values
@@ -124,7 +170,6 @@ def _without_runaways(
     runaway = runs_away(flat, observed)
     if not runaway.any():
         return result
-    advice = "Use the default prior, or hold the lags' coefficients constant with static=."
     if runaway.mean() > MOST:
         raise OverflowError(f"Most draws explode at this horizon. {advice}")
     warn(

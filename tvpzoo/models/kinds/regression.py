@@ -194,6 +194,11 @@ class OneSeries(Dated):
         """Return the parts of the predictor that are no term, averaged by date with the matrix `mean`."""
         return {"offset": mean @ self.rows.offset} if self.rows.offset.any() else {}
 
+    @property
+    def feeds_back(self) -> bool:
+        """Whether any regressor is a lag of the outcome."""
+        return bool(self.design.outcome_lags().any())
+
     def look_ahead(self, horizon: int, new_data: Any, has_all_dates: bool) -> Outlook:
         """Return the one course after the data."""
         design = self.design

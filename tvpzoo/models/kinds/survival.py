@@ -29,6 +29,7 @@ class Survival(Panel):
         **dict.fromkeys(
             ("plot.fit", "plot.residuals"), "{} is not for durations. See tz.plot.survival."
         ),
+        "check": "check is for dated outcomes, whose errors can be outliers or persist. Durations have none.",
         "forecast": "A survival model has no later dates. Predict with tz.survival_curves.",
         "simulate": "simulate cannot draw durations, since the model does not say how they are censored.",
     }

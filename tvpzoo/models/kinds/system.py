@@ -212,6 +212,11 @@ class System(Dated):
         history = design.frame[design.series].to_numpy()[origin : origin + design.lags]
         return VarCourse(design, self.reduced_form, history, exog, scored)
 
+    @property
+    def feeds_back(self) -> bool:
+        """Whether the model has lags."""
+        return self.design.lags > 0
+
     def look_ahead(self, horizon: int, new_data: Any, has_all_dates: bool) -> Outlook:
         """Return the one course of all the series after the data."""
         exog, future = self.design.exog_ahead(horizon, new_data)
