@@ -44,7 +44,7 @@ def simulate(case: Case, method: str) -> np.ndarray:
         y = past["y"].asfreq("D").interpolate() if season else past["y"]
         steps = (future.index[-1] - past.index[-1]).days if season else len(future)
         fit = ETSModel(y.astype(float), **season).fit(disp=False)
-        paths = fit.simulate(steps, anchor="end", repetitions=500, random_state=1)
+        paths = fit.simulate(steps, anchor="end", repetitions=500, rng=1)
         return np.maximum(paths.loc[future.index].to_numpy().T, 0.0)
     model = tz.models.regression(FORMULAS[kind], past, family=method)
     effort = {"tune": 150, "thin": 2, "chains": 1, "progressbar": False, "random_seed": 1}
