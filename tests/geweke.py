@@ -13,6 +13,7 @@ from pymc.step_methods.compound import flatten_steps
 from scipy.special import expit, ndtr
 
 from tvpzoo.data.survival import SurvivalDesign
+from tvpzoo.kernels.outliers import THRESHOLD
 from tvpzoo.models.structure import structure_of
 from tvpzoo.sampling.assemble import build_parts
 from tvpzoo.state.rows import Rows
@@ -48,7 +49,8 @@ def variables(parts, point, model):
 
 
 def noise_sd(v):
-    return np.exp(v["h"] / 2) if "h" in v else np.sqrt(v.get("sigma2", 1.0))[..., None]
+    usual = np.exp(v["h"] / 2) if "h" in v else np.sqrt(v.get("sigma2", 1.0))[..., None]
+    return usual * v.get("outlier_scale", 1.0)
 
 
 def draw_outcome(family, eta, v, rows, rng):
@@ -96,7 +98,8 @@ def new_panel_data(structure, v, rng):
         if (j := structure.design.trend) is not None:
             terms[:, j] = v["beta_t"][:, j].cumsum()[rows.date]
         effects = v["group_effect"][rows.group] if "group_effect" in v else 0.0
-        return terms.sum(axis=1) + effects, v | ({"h": v["h"][rows.date]} if "h" in v else {})
+        by_date = {name: v[name][rows.date] for name in ("h", "outlier_scale") if name in v}
+        return terms.sum(axis=1) + effects, v | by_date
 
     eta, spread = by_row(v)
     if isinstance(structure.design, SurvivalDesign) and not structure.design.grouped:
@@ -184,6 +187,10 @@ def summary(point, v, errors, size_of_y):
     for key in point:
         if key.endswith(("z_step", "_raw")):
             pieces[f"size of {key}"] = np.log([np.sum(point[key] ** 2)])
+        if key.endswith("outlier_latent"):
+            marks = 1.0 * (point[key] > THRESHOLD)
+            sizes = marks @ (point[key] - THRESHOLD)
+            pieces[f"spells of {key}"] = np.array([marks.sum(), marks[1:] @ marks[:-1], sizes])
         if key.endswith(("h", "log_psi", "log_lambda")):
             pieces[f"roughness of {key}"] = np.log([np.sum(np.diff(point[key], axis=0) ** 2)])
     return pieces

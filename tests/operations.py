@@ -71,6 +71,23 @@ VARIANTS = {
         "regression",
         lambda: tz.models.regression("n ~ 1", MACRO.assign(n=np.arange(24) % 5), family="poisson"),
     ),
+    "stationary paths": (
+        "regression",
+        lambda: tz.models.regression(
+            "inf ~ lag(inf) + trend(damped=True) + ar(2)",
+            MACRO,
+            reverting="lag(inf)",
+            exclude=MACRO.index[5],
+        ),
+    ),
+    "panel with ar": (
+        "panel",
+        lambda: tz.models.regression("y ~ ar(2)", long_table(), group="firm", reverting=True),
+    ),
+    "VAR with stationary paths": (
+        "VAR",
+        lambda: tz.models.var(MACRO, 1, exog="trend(damped=True) + ar(1)", reverting=True),
+    ),
     "binary panel": (
         "panel",
         lambda: tz.models.regression("I(y > 0) ~ 1", long_table(), group="firm", family="logit"),
@@ -104,6 +121,7 @@ CALLS = {
     "classify": lambda m, f, _: tz.classify(m, f),
     "paths='last'": lambda m, f, _: fit(m, 2, tune=2, paths="last").posterior["beta_t"],
     "components": lambda m, f, _: tz.components(m, f),
+    "check": lambda m, f, _: tz.check(m, f)["figure"],
     "log_likelihood": lambda m, f, _: tz.log_likelihood(m, f, extend_inferencedata=False)["y"],
     "plot.fit": lambda m, f, _: tz.plot.fit(m, f),
     "plot.residuals": lambda m, f, _: tz.plot.residuals(m, f),

@@ -9,7 +9,8 @@ from scipy import special, stats
 import tvpzoo as tz
 from tests.geweke import geweke
 from tests.helpers import Z, check_score
-from tvpzoo.families import StochasticVolatility
+from tvpzoo.families import StochasticVolatility, outliers
+from tvpzoo.kernels.outliers import OutlierLaw
 from tvpzoo.priors import (
     DoubleGamma,
     DynamicHorseshoe,
@@ -47,6 +48,12 @@ def small(prior, formula="y ~ x + w", **options):
     )
     data["y"] = [1, 1, np.nan, 1, 1, 1]
     return tz.models.regression(formula, data, prior=prior, **options)
+
+
+def with_ar(prior, formula="y ~ trend(damped=True) + x + ar(2)", **options):
+    """With the fewest observed dates that an order of two takes."""
+    data = pd.DataFrame({"x": np.random.default_rng(3).normal(size=7), "y": 1.0})
+    return tz.models.regression(formula, data, prior=prior, exclude=3, **options)
 
 
 def panel(prior, formula="y ~ x", **options):
@@ -112,6 +119,13 @@ def system(factory, *args, **options):
 def check(model, **options):
     z, name = geweke(model, **options)
     assert z < Z, f"{name} is {z:.1f} standard errors off"
+
+
+def check_outliers(build, **options):
+    """Under a law whose outliers are so frequent that six dates have some."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(outliers, "LAW", OutlierLaw(0.2, 0.7, 2.0, 30.0, 1.0))
+        check(build(outliers=True), **options)
 
 
 def check_blocked_swaps(

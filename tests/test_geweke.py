@@ -1,6 +1,7 @@
 """Every prior, family and move leaves the joint distribution of parameters and data unchanged."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -20,11 +21,13 @@ from tests.small_models import (
     TAME,
     check,
     check_blocked_swaps,
+    check_outliers,
     durations,
     panel,
     small,
     system,
     with_a_term,
+    with_ar,
 )
 from tvpzoo.families import (
     Gaussian,
@@ -341,3 +344,51 @@ def test_each_row_has_its_own_mask(options, rows):
         if slot.row in rows:
             equation.rows.observed[slot.row : slot.row + 2] = 0.0
     check(model, chains=500, length=4)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        partial(small, Horseshoe(), exclude=4),
+        partial(small, SpikeSlab(), sv=SV),
+        partial(small, Ridge(0.5, conjugate=True), "y ~ x + ar(1)"),
+        partial(small, TAME, family=HEAVY),
+        partial(panel, TAME, group_effects=True, sv=SV),
+        partial(system, tz.models.var, 1, prior=TAME, sv=SV),
+        partial(system, tz.models.var, 0, prior=TAME, sv=False, form="structural"),
+        partial(system, tz.models.var, 0, prior=TAME, sv=SV, factors=1),
+    ],
+    ids=["constant", "sv", "conjugate", "student", "panel", "reduced", "structural", "factors"],
+)
+def test_outliers(build):
+    check_outliers(build, chains=500, length=4)
+
+
+@pytest.mark.parametrize(
+    ("prior", "options"),
+    [
+        (None, {"sv": True}),
+        (Horseshoe(), {}),
+        (PRIORS["inverse_gamma"], {"static": "Intercept"}),
+        (PRIORS["dynamic_horseshoe"], {}),
+        (PRIORS["dynamic_triple_gamma"], {}),
+        (SpikeSlab(), {}),
+        (SpikeSlab("gaussian", sampler="single_move"), {}),
+        (WrittenHorseshoe(), {"beta_prior": GIVEN}),
+        (Horseshoe(), {"family": "probit"}),
+        (Ridge(0.02), {"family": "poisson"}),
+    ],
+)
+def test_stationary_paths(prior, options):
+    check(with_ar(prior, reverting="x", **options), chains=500, length=4)
+
+
+def test_stationary_paths_in_a_panel():
+    model = panel(TAME, "y ~ trend(damped=True) + x + ar(1)", reverting="x", group_effects=True)
+    check(model, chains=500, length=4)
+
+
+@pytest.mark.parametrize("options", [{}, {"factors": 1}])
+def test_stationary_paths_in_a_var(options):
+    terms = {"exog": "ar(1)", "reverting": True, "sv": False}
+    check(system(tz.models.var, 0, prior=TAME, **terms, **options), chains=400, length=4)

@@ -17,12 +17,14 @@ from tests.small_models import (
     TAME,
     check,
     check_blocked_swaps,
+    check_outliers,
     check_score_of_zeros,
     durations,
     panel,
     small,
     system,
     with_a_term,
+    with_ar,
 )
 from tests.test_systems import check_student_score
 from tvpzoo.families import NegativeBinomial, StochasticVolatility, StudentT, counts, student_t
@@ -41,13 +43,16 @@ from tvpzoo.kernels import (
     model_search,
     noise_moves,
     outcomes,
+    outliers,
     own_noise,
     paths,
+    persistence,
     reduced_form,
     rescale,
     scan,
     shrinkage,
-    trend,
+    stationary,
+    transition,
     utilities,
     variance,
     volatility,
@@ -66,19 +71,20 @@ from tvpzoo.steps.custom import CustomRegression, CustomScales
 from tvpzoo.steps.factors import FactorMoves, Factors, FactorShift, OwnNoise
 from tvpzoo.steps.fractional import FractionalPaths
 from tvpzoo.steps.groups import GroupEffects
+from tvpzoo.steps.outliers import OutlierSpells
 from tvpzoo.steps.shrinkage import SharedScale
 
 pytestmark = pytest.mark.long
 
 
-def alone(step, prior, settings=None, *, chains=500, length=6, **options):
+def alone(step, prior, settings=None, *, chains=500, length=6, build=small, **options):
     """Geweke's test of one step, with some of its attributes set."""
 
     def run():
         def configure(first, *_):
             vars(first).update(settings or {})
 
-        model = small(PRIORS[prior] if isinstance(prior, str) else prior, **options)
+        model = build(PRIORS[prior] if isinstance(prior, str) else prior, **options)
         check(model, only=step, configure=configure, chains=chains, length=length)
 
     return run
@@ -154,7 +160,12 @@ LOOSE_GAMMA = DynamicTripleGamma(rho_prior=(1.5, 1.5), theta=TAME, beta=TAME)
 WIDE = Ridge(0.05, beta=Ridge(0.7))
 TREND = {"formula": "y ~ trend()"}
 SEASON = {"formula": "y ~ season(4) + x", "beta_prior": {"x": (1.0, 0.5)}}
+ERRORS = {"formula": "y ~ 0 + ar(2)", "build": with_ar}
 CHECKS = {
+    "spells": partial(check_outliers, partial(small, TAME), only="outliers", chains=700, length=3),
+    "persistence": alone("persistence", Horseshoe(3.0), length=8, **ERRORS),
+    "persistence given z": alone("persistence_given_paths", Ridge(1.0), length=8, **ERRORS),
+    "stationary": alone("ffbs", Ridge(3.0), {"moves": 0}, chains=300, length=3, **ERRORS),
     "trend": alone("ffbs", Ridge(0.5), {"moves": 3}, chains=300, length=3, **TREND),
     "trend given z": alone("regression", Ridge(0.5), length=3, **TREND),
     "shared theta": alone("asis", "horseshoe", **SEASON),
@@ -278,9 +289,18 @@ MUTANTS = [
     ("fractional", FractionalPaths.log_weight, "+ 0.5 * self", "- 0.5 * self"),
     ("dynamic scales", dynamic_shrinkage.log_phi_target, "prior.beta *", "(prior.beta - 1.0) *"),
     ("poor mixture", dynamic_shrinkage.draw_log_variances, "if exact else", "if False else"),
-    ("trend", trend.run_filter_with_trend, "add_lane(P, n, slope, past)", "pass"),
-    ("trend", paths._smooth, "gain[t, slope] += gain[t + 1, past]", "pass"),
-    ("trend given z", trend.lag_of_mean, "summed / (t + 1) - z", "0.0"),
+    ("spells", outliers._log_likelihood_ratio, " - rows * log_o", ""),
+    ("spells", outliers.move_size, "(rows + law.tail)", "rows"),
+    ("spells", outliers.draw_outliers, "= law.stay, law.enter", "= 1.0, 1.0"),
+    ("spells", OutlierSpells.update, "outliers.inflation(point) /", "1.0 /"),
+    ("persistence", persistence.move_persistence_and_paths, "log_ratio += rescale", "rescale"),
+    ("persistence", persistence.move_persistence_and_paths, " + proposed - current", ""),
+    ("persistence given z", persistence.propose_logit, "prior.beta[i] *", "(prior.beta[i] - 1.0) *"),
+    ("persistence given z", persistence._standardise, " + log_g", ""),
+    ("stationary", stationary.gains, "math.sqrt(0.5)", "1.0"),
+    ("trend", transition.run_filter_with_transition, "forward(f.transition, t, P, n, 1, width)", "pass"),
+    ("trend", paths._smooth_with_transition, "backward(f.transition, t, r, 1, 0, 1)", "pass"),
+    ("trend given z", transition.lag_of_mean, "summed / (t + 1) - z", "0.0"),
     ("shared theta", interweave.interweave, "steps[owner[k]] += T", "steps[owner[k]] = T"),
     ("given", gram._add_path_columns, "walks.owner[k]] +=", "walks.owner[k]] ="),
     ("given", scan.own_block, "limits[j] = -np.inf", "pass"),

@@ -6,25 +6,20 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tvpzoo.state.transition import Anchor, Process, Transition
+from tvpzoo.state.stationary import Autoregression, DampedTrend, Reverting
+from tvpzoo.state.transition import Anchor, Transition
 from tvpzoo.state.trend import Trend
 
-
-class Damped(Process):
-    """All that a further process takes above the kernels: here a path that returns to zero."""
-
-    further = ()
-
-    def deviation(self, increments, anchor=None):
-        T = increments.type.shape[-1] if hasattr(increments, "type") else increments.shape[-1]
-        lags = np.subtract.outer(np.arange(T), np.arange(T))
-        return increments @ np.tril(0.6 ** np.abs(lags)).T
-
-    def matrices(self):
-        return np.array([[0.6]]), np.ones(1)
+PROCESSES = [
+    {},
+    {1: Trend()},
+    {0: Reverting(), 2: Trend()},
+    {0: Autoregression(3), 1: DampedTrend()},
+]
 
 
-PROCESSES = [{}, {1: Trend()}, {0: Damped(), 2: Trend()}]
+def partials(transition, seed=0):
+    return np.random.default_rng(seed).uniform(-0.95, 0.95, transition.parameters)
 
 
 @pytest.mark.parametrize("processes", PROCESSES)
@@ -32,21 +27,26 @@ PROCESSES = [{}, {1: Trend()}, {0: Damped(), 2: Trend()}]
 def test_the_filter_form_gives_the_predictor_of_the_paths(processes, seed, T):
     increments, X = np.random.default_rng(seed).normal(size=(2, T, 3))
     transition = Transition(3, processes)
-    predictor = (transition.multipliers(transition.deviations(increments), T) * X).sum(axis=1)
-    F, R, Z = transition.filter_form(X, np.arange(1, T + 1))
-    state = np.zeros(len(F))
+    partial = partials(transition, seed)
+    paths = transition.deviations(increments, partial)
+    predictor = (transition.multipliers(paths, T) * X).sum(axis=1)
+    Z = transition.loadings(X, np.arange(1, T + 1))
+    state = np.zeros(Z.shape[1])
     for t in range(T):
+        F, R = transition.matrices(partial, t + 1)
+        impact = transition.impact(t + 1) * transition.gains(partial, t + 1)
         state = F @ state + R @ increments[t]
         np.testing.assert_allclose(Z[t] @ state, predictor[t], atol=1e-12)
-        np.testing.assert_allclose(Z[t] @ R, X[t] * transition.impact(t + 1), atol=1e-12)
+        np.testing.assert_allclose(Z[t] @ R, X[t] * impact, atol=1e-12)
 
 
 @pytest.mark.parametrize("processes", PROCESSES)
 def test_the_graph_gives_what_the_arrays_do(processes):
     increments = np.random.default_rng(0).normal(size=(6, 3))
     transition = Transition(3, processes)
-    graph = transition.multipliers(transition.deviations(pt.as_tensor(increments)), 6)
-    arrays = transition.multipliers(transition.deviations(increments), 6)
+    inputs = increments, partials(transition)
+    graph = transition.multipliers(transition.deviations(*map(pt.as_tensor, inputs)), 6)
+    arrays = transition.multipliers(transition.deviations(*inputs), 6)
     np.testing.assert_allclose(graph.eval(mode="FAST_COMPILE"), arrays)
 
 

@@ -60,9 +60,7 @@ class Working:
         self.rows = rows = equation.rows
         self.has_paths = "beta_t" in posterior and posterior.sizes["time"] == rows.T
         self.is_linear = equation.likelihood.noise is not None
-        self.is_poisson = (
-            equation.likelihood.mean_name == "rate" and not equation.likelihood.scalars
-        )
+        self.is_poisson = equation.likelihood.is_poisson
         self.X, y = self._gaussian_form()
         self.w = rows.observed * self._precision(y)
         root = np.sqrt(self.w)

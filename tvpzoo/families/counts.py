@@ -74,6 +74,7 @@ class PoissonOutcome(Outcome):
     """The Poisson family inside one model."""
 
     mean_name = "rate"
+    is_poisson = True
     is_discrete = True
 
     def working_response(self, rows: Rows) -> Floats:
@@ -139,6 +140,8 @@ class NegativeBinomial(Poisson, name="negative_binomial"):
 
 
 class _NegativeBinomial(PoissonOutcome):
+    is_poisson = False
+
     def __init__(self, mean: np.ufunc, alpha: Scalar, prior: tuple[float, float]) -> None:
         super().__init__(mean, {"alpha": alpha})
         self.alpha = alpha

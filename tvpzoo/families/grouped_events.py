@@ -35,6 +35,8 @@ class GroupedEvents(Poisson, name=""):
 class _GroupedEvents(PoissonOutcome):
     """The likelihood of events within periods. Its `mean` is H, as the Poisson's is."""
 
+    is_poisson = False
+
     def total_and_gradient(
         self, rows: Rows, eta: Floats, parameters: Parameters
     ) -> tuple[float, Floats]:

@@ -58,6 +58,7 @@ class Outcome:
     mean_name = "mean"
     is_discrete = False
     is_gaussian = False
+    is_poisson = False
 
     def __init__(
         self,

@@ -15,9 +15,6 @@ from scipy.special import ndtr
 from tvpzoo.kernels.outliers import THRESHOLD
 from tvpzoo.state.outliers import LATENT, LAW, OUTLIER, OUTLIER_SCALE, Outliers
 
-_LONG_RUN = LAW.enter / (1.0 - LAW.stay + LAW.enter)
-_SIZES = Outliers("")
-
 
 def add_outliers(scope: str, T: int) -> tuple[Outliers, TensorVariable]:
     """Add the outliers to the model in context. Returns their state, and o_t^2."""
@@ -28,7 +25,7 @@ def add_outliers(scope: str, T: int) -> tuple[Outliers, TensorVariable]:
     is_outlier = pm.Deterministic(OUTLIER, (latent > THRESHOLD).astype("float64"), dims="time")
     log_scale = is_outlier * (math.log(LAW.least) + latent - THRESHOLD)
     scale = pm.Deterministic(OUTLIER_SCALE, pt.exp(log_scale), dims="time")
-    return Outliers(scope), scale**2
+    return Outliers(scope, LAW), scale**2
 
 
 def _draw(zeros: TensorVariable, size: TensorVariable) -> TensorVariable:
@@ -37,22 +34,24 @@ def _draw(zeros: TensorVariable, size: TensorVariable) -> TensorVariable:
     A uniform below `enter` makes an outlier, one above `stay` an ordinary date, and any other repeats
     the date before. So each date has the state of the latest uniform that decided one.
     """
+    chain = Outliers("", LAW)
     chance, quantile = pm.Uniform.dist(zeros, 1.0), pm.Uniform.dist(zeros, 1.0)
     is_first = pt.eq(pt.arange(zeros.shape[0]), 0)
-    enters = chance < pt.switch(is_first, _LONG_RUN, LAW.enter)
+    enters = chance < pt.switch(is_first, chain.long_run, LAW.enter)
     latest = pt.cumsum((is_first | enters | (chance > LAW.stay)).astype("int64")) - 1
     is_outlier = pt.inc_subtensor(pt.zeros_like(chance)[latest], enters)[latest] > 0.0
     ordinary = -math.sqrt(2.0) * pt.erfcinv(2.0 * float(ndtr(THRESHOLD)) * quantile)
-    return pt.switch(is_outlier, THRESHOLD - pt.log1p(-_SIZES.mass * quantile) / LAW.tail, ordinary)
+    return pt.switch(is_outlier, THRESHOLD - pt.log1p(-chain.mass * quantile) / LAW.tail, ordinary)
 
 
 def _logp(value: TensorVariable, zeros: TensorVariable) -> TensorVariable:
+    chain = Outliers("", LAW)
     is_outlier = value > THRESHOLD
     after = LAW.enter + np.float64(LAW.stay - LAW.enter) * is_outlier[:-1]
-    chance = pt.concatenate([np.array([_LONG_RUN]), after])
+    chance = pt.concatenate([np.array([chain.long_run]), after])
     excess = value - THRESHOLD
-    size = math.log(LAW.tail / _SIZES.mass) - LAW.tail * excess
-    outlier = pt.switch(excess < _SIZES.width, pt.log(chance) + size, -np.inf)
+    size = math.log(LAW.tail / chain.mass) - LAW.tail * excess
+    outlier = pt.switch(excess < chain.width, pt.log(chance) + size, -np.inf)
     ordinary = -0.5 * value**2 - math.log(math.sqrt(2.0 * math.pi) * ndtr(THRESHOLD))
     return pt.switch(is_outlier, outlier, pt.log1p(-chance) + ordinary)
 

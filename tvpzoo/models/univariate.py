@@ -279,6 +279,7 @@ def build_regression(
             arrangement.group,
             transition.processes,
             family._inverse_link is np.exp,
+            likelihood.is_poisson,
         )
         if isinstance(design, SurvivalDesign):
             rows = replace(rows, working=np.full(len(rows.y), log_event_rate(design)))

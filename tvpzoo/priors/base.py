@@ -57,7 +57,8 @@ class Roles(NamedTuple):
     `lags` is the order of each one that is a lag of an outcome, and zero for the others.
     `loadings` says that they are the earlier shocks of a VAR. `group` numbers them, with one number
     for all of a season. `processes` has the laws of motion other than the random walk.
-    `are_counts` says that the predictor is the log of the outcome's mean.
+    `are_counts` says that the predictor is the log of the outcome's mean, and `are_poisson` that the
+    variance is that mean too.
     """
 
     lags: Ints
@@ -65,6 +66,7 @@ class Roles(NamedTuple):
     group: Ints | None = None
     processes: Mapping[int, Process] = {}
     are_counts: bool = False
+    are_poisson: bool = False
 
 
 class Reach(NamedTuple):

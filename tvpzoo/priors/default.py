@@ -19,6 +19,7 @@ _LEVEL, _SLOPE, _MEAN_SLOPE = 1.0, 0.5, 0.1
 # Counts: the prior sd of the drift in the log of the mean, over the whole sample where the data show none;
 # and at most in one period, where the median count is zero.
 _LEAST_WANDER, _MOST_STEP = 0.3, 0.02
+_LEAST_FOR_LENGTH = 1.0 / 6.0
 
 
 @dataclass
@@ -96,6 +97,24 @@ def _step_of_counts(rows: Rows) -> float:
     return min(step, _MOST_STEP * math.sqrt(1.0 + usual_count))
 
 
+def _overdispersion(rows: Rows) -> float:
+    """Return a low estimate of the counts' variance about a drifting mean, over that of a Poisson.
+
+    Neighbouring changes share one date's noise and none of the drift, so minus their covariance is
+    that noise's variance. A Poisson's log likelihood overrates drift by this factor. The log prior of
+    a large drift is about linear in its size, so dividing the scale by the factor restores the balance.
+    """
+    X, working = rows.static_regression()
+    seen = rows.in_sequence()
+    y = rows.y[seen]
+    if len(y) < 4 or not y.any():
+        return 1.0
+    mean = np.exp(X @ np.linalg.lstsq(X, working)[0] + rows.offset[seen])
+    changes = np.diff(y - mean * y.sum() / mean.sum())
+    error = np.mean(changes**2) / math.sqrt(len(y))
+    return max(float(-np.mean(changes[1:] * changes[:-1]) - error) / y.mean(), 1.0)
+
+
 @dataclass
 class Guarded(Default):
     """`Default`, with guards against drift and effects that the data could never support.
@@ -103,12 +122,15 @@ class Guarded(Default):
     - A regressor that is mostly zero gets drift in the size of its other values, not of its rms.
     - Under a damped trend, the level and the slope each have an allowance of their own.
     - ar(p) has one too, since it is a part of the errors.
-    - The drift of counts is limited by `_step_of_counts`.
+    - The drift of counts is limited by `_step_of_counts`, and under a Poisson by `_overdispersion`.
+    - Beyond `longest` dates, the drift's sd falls with the square of their number, down to a sixth.
+      In a long monthly VAR a drifting intercept would otherwise take the place of the own lags.
     - beta has the prior `_Effects`, unless `beta` names another.
     """
 
     beta: BetaPrior = None
     beta_tau: float = 0.05
+    longest: float = math.inf
     _resists_outliers = True
 
     def _for(self, name: str) -> ScaleMixture:
@@ -126,10 +148,15 @@ class Guarded(Default):
             return shared
         X = rows.static_regression()[0]
         drift = shared.drift * np.sqrt(_share_in_use(X, roles))
+        drift *= min(max((self.longest / len(X)) ** 2, _LEAST_FOR_LENGTH), 1.0)
         beta = shared.beta.copy()
         unit = 1.0 / math.sqrt(self.tau)  # a scale of this size has a prior rms of one
         is_level = (np.ptp(X, axis=0) == 0.0) & X.any(axis=0)
         is_level[list(roles.processes)] = False
+        if roles.are_counts:
+            drift *= min(unit * _step_of_counts(rows) / scales.noise, 1.0)
+        if roles.are_poisson:
+            drift /= _overdispersion(rows)
         for j, process in roles.processes.items():
             if process.is_error:
                 drift[j] = unit * scales.drift[j]
@@ -137,8 +164,6 @@ class Guarded(Default):
                 drift[j] = _SLOPE * unit * scales.noise
                 drift[is_level] = _LEVEL * unit * scales.noise / np.abs(X[0, is_level])
                 beta[j] *= _MEAN_SLOPE
-        if roles.are_counts:
-            drift *= min(unit * _step_of_counts(rows) / scales.noise, 1.0)
         return replace(shared, drift=drift, beta=beta)
 
 
@@ -152,4 +177,4 @@ def _share_in_use(X: Floats, roles: Roles) -> Floats:
 
 SURVIVAL = Default(a=0.25, tau=0.1, lag_limit=0.002)
 REGRESSION = Guarded(a=0.25, tau=0.1, lag_limit=0.002)
-VAR = Guarded(a=0.5, tau=0.002, lag_limit=0.003)
+VAR = Guarded(a=0.5, tau=0.002, lag_limit=0.003, longest=200)

@@ -19,12 +19,13 @@ _NODES = 48
 class Outliers:
     """The point has g_t under `key`. A fit has ``outlier``, which is 0 or 1, and o_t as ``outlier_scale``."""
 
-    def __init__(self, scope: str, law: OutlierLaw = LAW) -> None:
+    def __init__(self, scope: str, law: OutlierLaw) -> None:
         self.scope = scope
         self.law = law
         self.key = scope + LATENT
         self.keys = [self.key]
         self.variables = {self.key: STANDARDISED}
+        self.long_run = law.enter / (1.0 - law.stay + law.enter)
         self.width = math.log(law.most / law.least)
         self.mass = -math.expm1(-law.tail * self.width)  # of the Pareto law, below `most`
 

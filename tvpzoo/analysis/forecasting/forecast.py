@@ -136,7 +136,7 @@ def _advice(structure: Dated) -> str:
         ways.append("write trend(damped=True)")
     else:
         ways.append("let the coefficients return to their means with reverting=True")
-    if likelihood.mean_name == "rate" and not likelihood.scalars:
+    if likelihood.is_poisson:
         ways.append("pass family='negative_binomial' if the counts are overdispersed")
     text = ", or ".join(ways)
     return f"{text[0].upper()}{text[1:]}."
