@@ -26,6 +26,7 @@ from tests.small_models import (
     with_a_term,
     with_ar,
 )
+from tests.test_stationary import check_the_filter
 from tests.test_systems import check_student_score
 from tvpzoo.families import NegativeBinomial, StochasticVolatility, StudentT, counts, student_t
 from tvpzoo.kernels import (
@@ -163,9 +164,10 @@ SEASON = {"formula": "y ~ season(4) + x", "beta_prior": {"x": (1.0, 0.5)}}
 ERRORS = {"formula": "y ~ 0 + ar(2)", "build": with_ar}
 CHECKS = {
     "spells": partial(check_outliers, partial(small, TAME), only="outliers", chains=700, length=3),
-    "persistence": alone("persistence", Horseshoe(3.0), length=8, **ERRORS),
+    "persistence": alone("persistence", Ridge(300.0), chains=2000, **ERRORS),
+    "amplitude": alone("persistence", Ridge(0.01), chains=2000, length=10, **ERRORS),
     "persistence given z": alone("persistence_given_paths", Ridge(1.0), length=8, **ERRORS),
-    "stationary": alone("ffbs", Ridge(3.0), {"moves": 0}, chains=300, length=3, **ERRORS),
+    "stationary": check_the_filter,
     "trend": alone("ffbs", Ridge(0.5), {"moves": 3}, chains=300, length=3, **TREND),
     "trend given z": alone("regression", Ridge(0.5), length=3, **TREND),
     "shared theta": alone("asis", "horseshoe", **SEASON),
@@ -293,7 +295,7 @@ MUTANTS = [
     ("spells", outliers.move_size, "(rows + law.tail)", "rows"),
     ("spells", outliers.draw_outliers, "= law.stay, law.enter", "= 1.0, 1.0"),
     ("spells", OutlierSpells.update, "outliers.inflation(point) /", "1.0 /"),
-    ("persistence", persistence.move_persistence_and_paths, "log_ratio += rescale", "rescale"),
+    ("amplitude", persistence.move_persistence_and_paths, "log_ratio += rescale", "rescale"),
     ("persistence", persistence.move_persistence_and_paths, " + proposed - current", ""),
     ("persistence given z", persistence.propose_logit, "prior.beta[i] *", "(prior.beta[i] - 1.0) *"),
     ("persistence given z", persistence._standardise, " + log_g", ""),

@@ -132,6 +132,14 @@ def test_a_fit_of_data_that_were_misread_keeps_its_answers_and_says_so(name):
     np.testing.assert_allclose(found.values.sum(axis=-1).ravel(), ANSWERS[name], rtol=1e-9)
 
 
+@pytest.mark.parametrize("name", second.DEFAULTS)
+def test_a_fit_with_the_second_releases_default_gives_the_answers_that_it_gave(name):
+    expected = json.loads((SECOND / "default_answers.json").read_text())[name]
+    found = second.answers(second.DEFAULTS[name](), az.from_netcdf(SECOND / f"{name}.nc"))
+    for kind, values in found.items():
+        np.testing.assert_allclose(values, expected[kind], rtol=1e-9, err_msg=kind)
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", second.SCORED)
 def test_the_second_releases_cache_is_used_unless_its_entry_may_have_collided(name, tmp_path):
@@ -176,11 +184,13 @@ def test_a_saved_model_of_format_1_has_the_density_that_it_had(name):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("name", [*second.FITS, "first default"])
+@pytest.mark.parametrize("name", [*second.FITS, "default", "default_var", "first default"])
 @pytest.mark.long(pymc5=True)
 def test_an_earlier_releases_fit_can_be_saved_with_its_model(name, tmp_path):
     if name in second.FITS:
         built, idata = second.FITS[name][0](), az.from_netcdf(SECOND / f"{name}.nc")
+    elif name in second.DEFAULTS:
+        built, idata = second.DEFAULTS[name](), az.from_netcdf(SECOND / f"{name}.nc")
     else:
         built = tz.models.var(tz.datasets.us_macro()[["inf", "treas"]][:12], 1)
         idata = az.from_netcdf(STORED / "var_reduced_v1.nc")

@@ -70,3 +70,30 @@ EFFORT = {"draws": 10, "tune": 10, "thin": 1, "random_seed": 1, "cores": 1, "pro
 def backtest(models, cache, **options):
     options = {"add_baselines": False, "given": True} | options
     return tz.backtest(models, last=1, cache=cache, **EFFORT | options)
+
+
+def default(formula, data, **options):
+    return lambda: tz.models.regression(formula, data, **options)
+
+
+SERIES = table(10)[["y", "x"]].assign(z=np.sin(np.arange(10.0)).round(3))
+# Models with e946450's default prior, which had no outliers.
+DEFAULTS = {
+    "default": default("y ~ lag(y) + trend() + season(2)", table(10)),
+    "default_sv": default("y ~ lag(y)", table(10), sv=True),
+    "default_counts": default("k ~ 1", table(10, k=np.arange(10) % 4), family="poisson"),
+    "default_panel": default(
+        "y ~ 1", table(12, g=np.tile(["a", "b"], 6), year=2000 + np.arange(12) // 2), group="g"
+    ),
+    "default_var": lambda: tz.models.var(SERIES[["y", "x"]], 1),
+    "default_factors": lambda: tz.models.factor_sv(SERIES, 1),
+}
+
+
+def answers(model, idata):
+    found = {
+        "forecast": tz.forecast(model, idata, 2, random_seed=1)["y"],
+        "log_likelihood": tz.log_likelihood(model, idata, extend_inferencedata=False)["y"],
+        "classify": tz.classify(model, idata),
+    }
+    return {name: np.ravel(values).tolist() for name, values in found.items()}

@@ -90,7 +90,7 @@ def mark_outliers(ax: Axes, posterior: xr.Dataset, series: Hashable = None) -> N
         dates = outlier["time"].values[likely.any(axis=1)]
         limits = ax.get_xlim()
         ax.scatter(
-            dates, np.full(len(dates), 0.025), 16, "C1", "^", linewidths=0, label="outlier",
+            dates, np.full(len(dates), 0.025), 16, "C1", marker="^", linewidths=0, label="outlier",
             transform=ax.get_xaxis_transform(), zorder=3,
         )  # fmt: skip
         ax.set_xlim(limits)

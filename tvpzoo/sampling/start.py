@@ -67,9 +67,7 @@ def _start_regression(
     outliers = equation.likelihood.outliers
     tame = rows if outliers is None else without_outliers([rows])[0]
     start = random_start(tame, equation.arrangement, equation.likelihood.least_noise(rows), rng)
-    if (
-        outliers is not None
-    ):  # else the drift would take the wild dates first, and be slow to let go
+    if outliers is not None:  # else the drift would take the wild dates, and be slow to let go
         wild = rows.observed - tame.observed
         squares = rows.by_date(wild * (rows.working - rows.X @ start.beta) ** 2)
         variance = math.exp(start.log_variance) * np.maximum(rows.by_date(rows.observed), 1.0)
@@ -86,7 +84,8 @@ def _(block: Coupling, point: Point, rng: np.random.Generator, chain: int) -> No
             _start_regression(equation, point, rng, chain)
             continue
         rows = equation.rows  # the series' changes stand in for the shocks
-        changes = np.diff(rows.X, axis=0, prepend=rows.X[:1])
+        series = rows.X * rows.observed[:, None]
+        changes = np.diff(series, axis=0, prepend=series[:1])
         rows = replace(rows, X=changes, working=np.diff(rows.y, prepend=rows.y[0]))
         equation.start(point, rng, chain, random_start(rows, equation.arrangement, 0.0, rng))
 
