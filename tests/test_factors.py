@@ -90,6 +90,11 @@ def test_a_fit_holds_the_graphs_values_and_serves_every_function(sv):
     for name, value in zip(names, values, strict=True):
         np.testing.assert_allclose(idata.posterior[name][0, -1], value, atol=1e-10)
     sigma = tz.covariance(model, idata).values[0, 0, -1]
+    last = idata.posterior.isel(chain=0, draw=0, time=-1)
+    own = np.exp(last["h"]) if sv else last["sigma2"]
+    sigma = sigma + np.diag(
+        own * (last["outlier_scale"] ** 2 - 1)
+    )  # tz.covariance is of usual dates
     mean = idata.posterior["beta_t"].values[0, 0, :, -1] @ np.r_[1.0, data.iloc[-2]]
     expected = stats.multivariate_normal(mean, sigma).logpdf(data.iloc[-1])
     assert tz.log_likelihood(model, idata)["y"][0, 0, -1].item() == pytest.approx(expected)

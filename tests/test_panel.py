@@ -204,8 +204,9 @@ def test_every_family_is_fitted_forecast_and_scored(family):
 def test_grunfelds_constant_effects_are_the_within_estimates():
     data = sm.datasets.grunfeld.load_pandas().data
     model = tz.models.regression(
-        "invest ~ value + capital", data, group="firm", group_effects=True, static=True
-    )
+        "invest ~ value + capital", data, group="firm", group_effects=True, static=True,
+        outliers=False,
+    )  # fmt: skip
     beta = fit(model, 300).posterior["beta"][..., 1:]
     within = sm.OLS.from_formula("invest ~ value + capital + firm", data).fit()
     names = ["value", "capital"]
