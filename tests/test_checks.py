@@ -95,7 +95,10 @@ def test_a_band_that_leaves_the_scale_of_the_past_gets_a_warning():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         tz.forecast(model, idata, 2, new_data={"x": 2.0})
-    with pytest.warns(UserWarning, match="its units"), pytest.warns(UserWarning, match="leaves the scale"):
+    with (
+        pytest.warns(UserWarning, match="its units"),
+        pytest.warns(UserWarning, match="leaves the scale"),
+    ):
         tz.forecast(model, idata, 2, new_data={"x": 200.0})
 
 

@@ -153,3 +153,13 @@ def test_the_value_at_an_excluded_date_matters_only_as_a_lag():
 def test_bad_input_names_its_cause(options, message):
     with pytest.raises((ValueError, TypeError, KeyError), match=message):
         tz.models.regression("y ~ x", small_data().assign(y=np.arange(12) % 5), **options)
+
+
+def test_a_simulation_has_outliers_from_the_prior_unless_the_errors_size_is_fixed():
+    model = tz.models.regression("y ~ 1", {"y": persistent(0.0, 0, 1000)})
+    still = {"beta": 0.0, "theta": 0.0, "random_seed": 1}
+    assert tz.simulate(model, **still).truth["outlier_scale"].max() > 3
+    assert tz.simulate(model, sigma2=1.0, **still).data["y"].abs().max() < 5
+    scale = np.where(np.arange(1000) == 7, 1000.0, 1.0)
+    given = tz.simulate(model, sigma2=1.0, outlier_scale=scale, **still)
+    assert given.data["y"].abs().argmax() == 7

@@ -152,10 +152,11 @@ def test_the_second_releases_cache_is_used_unless_its_entry_may_have_collided(na
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_its_entries_serve_neither_a_trend_nor_series_with_other_names(tmp_path):
+def test_its_entries_serve_neither_todays_default_nor_a_trend_nor_series_with_other_names(tmp_path):
     shutil.copytree(SECOND / "cache", tmp_path / "cache")
     swapped = second.table(24)[["y", "x"]].set_axis(["x", "y"], axis=1)
     for other in (
+        tz.models.regression("y ~ trend() + season(4)", second.table(24)),
         tz.models.ridge("y ~ trend()", second.table(24)),
         tz.models.var(swapped, 1, prior="ridge", sv=False),
     ):

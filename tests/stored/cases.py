@@ -45,7 +45,7 @@ CASES = {
 
 def second_backtest(cache):
     """It wrote cache_v2, and its result is backtest_v2.nc."""
-    model = tz.models.regression("y ~ lag(x, 2)", DATA, sv=True)
+    model = tz.models.regression("y ~ lag(x, 2)", DATA, sv=True, prior="former_default")
     options = {"draws": 20, "tune": 20, "thin": 1, "random_seed": 1, "cores": 1}
     options |= {"add_baselines": False, "progressbar": False}
     return tz.backtest(model, last=2, horizons=(1, 2), cache=cache, **options)

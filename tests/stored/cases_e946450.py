@@ -60,7 +60,10 @@ FITS = {
 SCORED = {
     "line": (lambda: ridge("y ~ t", table(24)), True),
     "season": (lambda: ridge("y ~ season(4)", table(24)), True),
-    "scaled trend": (lambda: tz.models.regression("y ~ trend() + season(4)", table(24)), False),
+    "scaled trend": (
+        lambda: tz.models.regression("y ~ trend() + season(4)", table(24), prior="former_default"),
+        False,
+    ),
     "spline": (lambda: ridge("y ~ bs(x, df=4)", table(24)), False),
     "var": (lambda: tz.models.var(table(24)[["y", "x"]], 1, prior="ridge", sv=False), False),
 }

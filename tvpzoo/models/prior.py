@@ -17,6 +17,9 @@ from tvpzoo.state.rows import Rows
 from tvpzoo.state.scales import Scales
 
 
+_FORMER = "former_default"
+
+
 class Choice(NamedTuple):
     """The outcome of the arguments ``prior`` and ``autoscale``.
 
@@ -45,7 +48,9 @@ class Choice(NamedTuple):
 
 
 def choose_prior(prior: Prior | str | None, autoscale: bool | None, default: Prior) -> Choice:
-    """A named prior is as published unless autoscale is asked for. The default is scaled."""
+    """A named prior is as published unless autoscale is asked for. Either default is scaled."""
+    if isinstance(prior, str) and prior == _FORMER:
+        prior, default = None, default.former() if isinstance(default, Guarded) else default
     scaled = prior is None if autoscale is None else flag("autoscale", autoscale)
     return Choice(default if prior is None else as_prior(prior), scaled)
 

@@ -105,6 +105,7 @@ def regression(
         A pandas or Polars frame, an xarray Dataset or a dict of columns. y may be missing anywhere.
     prior : prior or str, optional
         One of `tvpzoo.priors`, or your own. The default suits data in any units.
+        ``"former_default"`` is the default of earlier releases, whose caches it can still use.
     autoscale : bool, optional
         Whether to scale the priors to the data. By default, only if no prior is named. Results are
         in the data's units either way, and ``print(model.prior)`` shows the scales.

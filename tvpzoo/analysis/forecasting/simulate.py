@@ -24,6 +24,7 @@ from tvpzoo.models.univariate import regression
 from tvpzoo.prediction.simulator import roll_all
 from tvpzoo.priors.fractional import NO_PRIOR_DRAWS
 from tvpzoo.state.factors import LOADINGS
+from tvpzoo.state.outliers import OUTLIER_SCALE
 from tvpzoo.state.panel import EFFECTS
 from tvpzoo.state.persistence import PERSISTENCE
 from tvpzoo.state.variables import BY_SERIES, NOISE, Role, Variable
@@ -68,6 +69,7 @@ def simulate(
         The rest are drawn from their priors. A value that could have no effect, such as
         ``theta_tau`` beside ``theta``, is refused. With a regression, ``beta`` and ``theta`` may be
         dicts by coefficient or term, as ``theta={"season(12)": 0.01}``, and are zero for the rest.
+        If the errors' size is fixed, there are no outliers but those that ``outlier_scale`` gives.
 
     Returns
     -------
@@ -90,6 +92,8 @@ def simulate(
     elif (T, family, sv) != (None, None, None):
         raise ValueError("T, family and sv are taken from the model. Leave them out, or the model.")
     structure = dated(model, "simulate")
+    if OUTLIER_SCALE in model.named_vars and values.keys() & {"sigma2", "h", "sv_mu"}:
+        values = {OUTLIER_SCALE: 1.0} | values
     draws = _draw_variables(model, structure, values, rng)
     _add_paths(structure, draws)
     try:

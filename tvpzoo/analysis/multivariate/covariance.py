@@ -17,6 +17,8 @@ def covariance(
 ) -> xr.DataArray:
     """The covariance matrix of a multivariate model's errors at each date.
 
+    It leaves out the widening by any outliers, as impulse responses do.
+
     Parameters
     ----------
     model : pymc.Model
