@@ -1,9 +1,10 @@
 """Whether 2020 to 2025 rewrite the 2010s, what outliers cost, and how soon bands narrow again.
 
 `stability` fits each model from 1985 to 2019 and to 2025, with the default prior. It gives the largest
-move of a coefficient's average over the 2010s, in posterior sds of the shorter fit, and the largest move
-at any one date. `cost` gives the time per effective draw with outliers, over that without. `bands` gives
-the width of the next date's 90% band, over that at the end of 2019.
+move of a coefficient's average over the 2010s, in posterior sds of the shorter fit; and that same move
+when the pandemic is excluded, so that only the ordinary dates after it can be the cause.
+`cost` gives the time per effective draw with outliers, over that without.
+`bands` gives the width of the next date's 90% band, over that at the end of 2019.
 """
 
 import concurrent.futures
@@ -16,11 +17,11 @@ import defaults
 import numpy as np
 import pandas as pd
 import pymc as pm
-import xarray as xr
 
 import tvpzoo as tz
 
 QUIET = {"cores": 1, "progressbar": False, "random_seed": 1, "compute_convergence_checks": False}
+END, PANDEMIC = "2025-06", slice("2020-01", "2021-06")
 RELATIONS = {
     "consumption on income": ("qd", "cons ~ income"),
     "Okun's law": ("qd", "du ~ gdp"),
@@ -57,23 +58,32 @@ def build(folder: Path, name: str, end: str, **options: Any) -> pm.Model:
     return tz.models.var(data["1985":end][form[0]], form[1], **options)
 
 
-def the_2010s(model: pm.Model) -> xr.DataArray:
-    """Return the draws of the paths in that decade."""
-    idata = tz.sample(model, 400, chains=2, thin=4, **QUIET)
-    return idata.posterior["beta_t"].sel(time=slice("2010", "2019"))
-
-
-def stability(folder: Path, name: str, **options: Any) -> dict[str, object]:
-    """Compare the two fits of one model."""
+def stability(folder: Path, name: str) -> dict[str, object]:
+    """Compare the fits of one model."""
     warnings.simplefilter("ignore")
-    short, long = (the_2010s(build(folder, name, end, **options)) for end in ("2019", "2025-06"))
+    marked: list[float] = []
 
-    def moves(a: xr.DataArray, b: xr.DataArray) -> xr.DataArray:
-        return abs(b.mean(("chain", "draw")) - a.mean(("chain", "draw"))) / a.std(("chain", "draw"))
+    def average(end: str, **options: Any) -> pd.DataFrame:
+        idata = tz.sample(build(folder, name, end, **options), 500, chains=2, thin=4, **QUIET)
+        if "outlier" in idata.posterior:
+            marked.append(idata.posterior["outlier"].sel(time=PANDEMIC).sum().item() / 1000)
+        paths = idata.posterior["beta_t"].sel(time=slice("2010", "2019")).mean("time")
+        return paths.stack(sample=("chain", "draw")).to_series().unstack(["chain", "draw"])
 
-    average = moves(short.mean("time"), long.mean("time")).to_series()
-    at_a_date = float(moves(short, long).max())
-    return {"average": average.max(), "of": average.idxmax(), "at a date": at_a_date}
+    def moves(short: pd.DataFrame, long: pd.DataFrame) -> pd.Series:
+        return (long.mean(axis=1) - short.mean(axis=1)) / short.std(axis=1)
+
+    short = average("2019")
+    found = moves(short, average(END))
+    outliers, worst = marked[-1], found.abs().idxmax()
+    former = moves(*(average(end, prior="former_default") for end in ("2019", END)))
+    return {
+        "of": worst,
+        "move": found[worst],
+        "pandemic excluded": moves(short, average(END, exclude=PANDEMIC))[worst],
+        "outliers in it": outliers,
+        "former default": former.abs().max(),
+    }
 
 
 def cost(folder: Path) -> None:

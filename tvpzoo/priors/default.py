@@ -103,6 +103,7 @@ def _overdispersion(rows: Rows) -> float:
     Neighbouring changes share one date's noise and none of the drift, so minus their covariance is
     that noise's variance. A Poisson's log likelihood overrates drift by this factor. The log prior of
     a large drift is about linear in its size, so dividing the scale by the factor restores the balance.
+    A factor under two counts as one, since forecasts are then better where the drift takes it up.
     """
     X, working = rows.static_regression()
     seen = rows.in_sequence()
@@ -112,7 +113,8 @@ def _overdispersion(rows: Rows) -> float:
     mean = np.exp(X @ np.linalg.lstsq(X, working)[0] + rows.offset[seen])
     changes = np.diff(y - mean * y.sum() / mean.sum())
     error = np.mean(changes**2) / math.sqrt(len(y))
-    return max(float(-np.mean(changes[1:] * changes[:-1]) - error) / y.mean(), 1.0)
+    ratio = float((-np.mean(changes[1:] * changes[:-1]) - error) / y.mean())
+    return ratio if ratio > 2.0 else 1.0
 
 
 @dataclass
