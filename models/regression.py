@@ -2,11 +2,11 @@
 
 Prior:
     Scaled to the data. sqrt(theta_j) has a double gamma with a light tail, which is tighter for
-    lags of y, and beta_j has the horseshoe.
+    lags of y, and beta_j has a horseshoe with a lighter tail. Gaussian errors have outliers.
 Choose it:
     First. It needs no thought about units, and its forecasts do not explode.
 Options:
-    family, sv, time, static.
+    family, sv, time, static, reverting, outliers, exclude.
 Reference:
     docs/units.md; Bitto and Frühwirth-Schnatter (2019) for the double gamma.
 """

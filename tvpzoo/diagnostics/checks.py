@@ -1,4 +1,4 @@
-"""One function for each thing that a model can mistake for drift. docs/diagnosing.md has the limits.
+"""One function for each thing that a model can mistake for drift. docs/drift.md has the limits.
 
 Each returns a `Finding`, or None where the question does not arise.
 """
@@ -86,7 +86,8 @@ def changing_variance(structure: Dated, working: Working) -> Finding | None:
     lags = range(1, min(T // 5, 12) + 1)
     spells = sum(by_date[k:] @ by_date[:-k] for k in lags) / math.sqrt(T * len(lags))
     passed = working.has_volatility or (shift < 1.8 and spells < 3.2)
-    local = uniform_filter1d(size[known], max(int(known.sum()) // 6, 5))
+    tame = np.minimum(size[known], np.quantile(size[known], 0.95))
+    local = uniform_filter1d(tame, max(int(known.sum()) // 6, 5))
     ratio = local.max() / max(local.min(), 1e-6 * local.max())
     return Finding(
         ratio,

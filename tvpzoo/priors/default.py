@@ -140,6 +140,9 @@ class Guarded(Default):
             return _Effects(self.beta_tau)
         return super()._for(name)
 
+    def __str__(self) -> str:
+        return super().__str__().replace(type(self).__name__, "Default", 1)
+
     def former(self) -> Default:
         """Return the default of the second release."""
         return Default(self.a, self.tau, self.lag_limit, self.level_variance)
