@@ -23,6 +23,7 @@ QUIET = {"cores": 1, "progressbar": False, "random_seed": 1}
 HORIZON, ORIGINS = 8, 8
 RIVALS: dict[str, dict[str, Any]] = {
     "default": {},
+    "former default": {"prior": "former_default"},
     "constant": {"static": True},
     "triple gamma, scaled": {"prior": "triple_gamma", "autoscale": True},
     "spike and slab, scaled": {"prior": "spike_slab", "autoscale": True},

@@ -39,11 +39,11 @@ def durations():
     return pd.DataFrame({"x": np.tile([0.0, 1.0], 20), "died": True, "days": days})
 
 
-def with_a_term():
+def with_a_term(**options):
     with pm.Model() as model:
         pm.Normal(
             "inf",
-            tz.term("curve", MACRO[["unemp"]]),
+            tz.term("curve", MACRO[["unemp"]], **options),
             pm.HalfNormal("sd", 1.0),
             observed=MACRO["inf"],
         )
@@ -88,6 +88,11 @@ VARIANTS = {
         "VAR",
         lambda: tz.models.var(MACRO, 1, exog="trend(damped=True) + ar(1)", reverting=True),
     ),
+    "reverting hazard": (
+        "survival",
+        lambda: tz.models.survival("days ~ x", durations(), event="died", reverting="x"),
+    ),
+    "reverting term": ("term", lambda: with_a_term(reverting=True)),
     "binary panel": (
         "panel",
         lambda: tz.models.regression("I(y > 0) ~ 1", long_table(), group="firm", family="logit"),

@@ -78,7 +78,7 @@ def durations(prior=TAME, **options):
     )
 
 
-def with_a_term(kind, prior=TAME):
+def with_a_term(kind, prior=TAME, **options):
     """The options of `check` for a user's model."""
     X = np.column_stack([np.ones(5), np.random.default_rng(6).normal(size=5)])
     rows = np.array([0, 1, 1, 3, 4, 4])
@@ -87,7 +87,7 @@ def with_a_term(kind, prior=TAME):
         data = pm.Data("data", np.exp(X[rows, 1]) + (kind == "scale") * 0.8 * (np.arange(6) % 2))
         base = pm.Normal("base", 0.0, 0.7)
         if kind == "gamma":
-            effect = tz.term("a", X, prior=prior)
+            effect = tz.term("a", X, prior=prior, **options)
             pm.Gamma("y", 4.0, 4.0 * pm.math.exp(-base - effect[rows]), observed=data)
         elif kind == "scale":
             log_sd = tz.term("s", X[:, :1], prior=TAME)

@@ -392,3 +392,8 @@ def test_stationary_paths_in_a_panel():
 def test_stationary_paths_in_a_var(options):
     terms = {"exog": "ar(1)", "reverting": True, "sv": False}
     check(system(tz.models.var, 0, prior=TAME, **terms, **options), chains=400, length=4)
+
+
+def test_reverting_paths_in_a_term_and_in_a_hazard():
+    check(**with_a_term("gamma", reverting="x1"), chains=400, length=3)
+    check(durations(reverting="x"), chains=400, length=4)

@@ -118,7 +118,7 @@ def overlapping_errors(structure: Dated, working: Working) -> Finding | None:
     left = (working.y * np.sqrt(working.w))[working.rows.in_sequence()]
     if not left.any():
         return None
-    correlation = left[1:] @ left[:-1] / (left @ left) if steps > 1 else 0.0
+    correlation = float(left[1:] @ left[:-1] / (left @ left)) if steps > 1 else 0.0
     passed = correlation < max(0.2, 3.0 / math.sqrt(len(left)))
     return Finding(
         correlation,

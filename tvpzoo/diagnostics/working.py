@@ -85,7 +85,7 @@ class Working:
         seen = rows.in_sequence()
         y = np.zeros(len(rows.y))
         y[seen] = rows.static_regression()[1]
-        effects = 0.0
+        effects = np.zeros(len(y))
         if isinstance(rows, PanelRows) and EFFECTS in self.posterior:
             effects = self.median(EFFECTS)[rows.group]
         if self.equation.likelihood.mean_name != "rate":

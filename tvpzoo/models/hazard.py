@@ -37,6 +37,7 @@ def survival(
     autoscale: bool | None = None,
     static: Held = (),
     beta_prior: Mapping[str, Pair] | None = None,
+    reverting: Held = (),
 ) -> pm.Model:
     """Durations whose hazard in interval t is exp(x beta_t), with censoring from the right.
 
@@ -59,7 +60,7 @@ def survival(
         Whether an event is known only to the period that ends at its duration, as when time is
         counted in whole years. A number is the length of a period, and a list gives the times of
         the visits. By default the times are grouped if they have many ties.
-    prior, autoscale, static, beta_prior
+    prior, autoscale, static, beta_prior, reverting
         As for `regression`. Unless ``beta_prior`` names it, the intercept is not shrunk: it is
         normal about the log of the overall event rate, with an sd of 3.
 
@@ -78,7 +79,7 @@ def survival(
     choice = choose_prior(prior, autoscale, default.SURVIVAL)
     return survival_of(
         data, formula=formula, event=event, intervals=intervals, grouped=grouped, choice=choice,
-        static=static, beta_prior=beta_prior,
+        static=static, beta_prior=beta_prior, reverting=reverting,
     )  # fmt: skip
 
 
@@ -92,18 +93,22 @@ def survival_of(
     choice: Choice,
     static: Held,
     beta_prior: Mapping[str, Pair] | None,
+    reverting: Held = (),
 ) -> pm.Model:
     """Build the model of `survival` from its data and its settled options."""
     design, before = read_both_ways(
         lambda: build_survival_design(formula, data, event, intervals, grouped)
     )
-    build = partial(_build, choice=choice, static=static, beta_prior=beta_prior)
+    build = partial(
+        _build, choice=choice, static=static, beta_prior=beta_prior, reverting=reverting
+    )
     model = build(design, formers=as_read_before(before, build))
     settled: dict[str, Any] = {
         "formula": formula,
         "event": event,
         "choice": choice,
         "static": static,
+        "reverting": reverting,
     }
     if before is None:  # else a fit may belong to the earlier reading, whose intervals were others
         intervals = design.edges[1:-1]
@@ -129,8 +134,10 @@ def _build(
     choice: Choice,
     static: Held,
     beta_prior: Mapping[str, Pair] | None,
+    reverting: Held,
     formers: tuple[Former, ...] = (),
 ) -> pm.Model:
     beta_prior = _with_baseline(design, beta_prior)
     family = (GroupedEvents if design.grouped else Poisson)(exposure="exposure")
-    return build_regression(design, Options(choice, family, None, static, beta_prior), formers)
+    options = Options(choice, family, None, static, beta_prior, reverting=reverting)
+    return build_regression(design, options, formers)

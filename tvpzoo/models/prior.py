@@ -16,7 +16,6 @@ from tvpzoo.state.outliers import Outliers
 from tvpzoo.state.rows import Rows
 from tvpzoo.state.scales import Scales
 
-
 _FORMER = "former_default"
 
 

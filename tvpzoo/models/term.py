@@ -17,15 +17,22 @@ from tvpzoo._types import Held, Pair
 from tvpzoo.data.columns import read_column
 from tvpzoo.data.dates.finding import Time, date_columns, find_dates
 from tvpzoo.data.placing import place_rows
+from tvpzoo.data.structural import Structural
 from tvpzoo.data.table import as_frame, column_of
 from tvpzoo.families.outcome import Outcome
 from tvpzoo.kernels.compiler import Floats
-from tvpzoo.models.equation import add_coefficients, given_priors, named_columns, record
+from tvpzoo.models.equation import (
+    add_coefficients,
+    arrange,
+    given_priors,
+    named_columns,
+    record,
+    settle_motion,
+)
 from tvpzoo.models.host_model import Term
 from tvpzoo.models.kinds.terms import Terms
 from tvpzoo.models.structure import attached_to
 from tvpzoo.priors.base import Prior, as_prior
-from tvpzoo.state.arrangement import Arrangement
 from tvpzoo.state.compiled import PointFunction
 from tvpzoo.state.scales import Scales
 from tvpzoo.state.term import TermEquation
@@ -54,6 +61,7 @@ def term(
     beta_prior: Mapping[str, Pair] | None = None,
     names: Sequence[str] | None = None,
     time: Time = None,
+    reverting: Held = (),
 ) -> TensorVariable:
     """x_t beta_t with drifting coefficients, to use anywhere in the PyMC model in context.
 
@@ -73,7 +81,7 @@ def term(
         About how much the term may vary. The prior is then put on each beta in units of
         ``scale / rms(x)``, and on each root of theta in those over the root of the number of
         dates. By default it is used as published, in the units of X and of the term.
-    static, beta_prior
+    static, beta_prior, reverting
         As for `tvpzoo.models.regression`.
     names : list of str, optional
         Of the columns. By default a table's own, and else ``x0``, ``x1``, ...
@@ -98,13 +106,18 @@ def term(
     chosen = as_prior(prior)
     regressors = _read(model, X, time, names)
     T = len(regressors.values)
-    held = named_columns("static", static, regressors.names)
+    plain = Structural((), {})
+    held, reverts = settle_motion(
+        named_columns("static", static, regressors.names),
+        named_columns("reverting", reverting, regressors.names),
+        (static, reverting), regressors.names, plain,
+    )  # fmt: skip
     given = given_priors(beta_prior, regressors.names)
     scales = None if scale is None else _scales(number("scale", scale, 0), regressors.values)
     stem = full.replace("::", "_")
     time_dim = _time_dimension(model, stem, T, regressors.dates)
     with pm.Model(name):
-        arrangement = Arrangement(held, given=given)
+        arrangement = arrange(held, reverts, regressors.names, plain, given)
         bound, outputs = add_coefficients(
             chosen, regressors.names, arrangement, T, scales, time=time_dim
         )
@@ -115,6 +128,8 @@ def term(
         equation.set_scales(scales)
     options = {"prior": chosen, "static": held.tolist(), "scale": scale}
     options["beta_prior"] = [[j, *given[j]] for j in sorted(given)]
+    if reverts.any():  # else the signature is that of earlier fits
+        options["reverting"] = reverts.tolist()
     made = Term(
         full, equation, bound.hooks, regressors.tensor, paths, by_date, describe_all(options)
     )

@@ -10,6 +10,7 @@ a and g are those of the best predictor from the dates so far, which starts z fr
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import pytensor
@@ -32,7 +33,7 @@ def best_predictors(partial: Array, order: int) -> list[tuple[list[Array], Array
     a: list[Array] = []
     variance: Array | float = 1.0
     for lag in range(order):
-        r = partial[..., lag]
+        r: Array = partial[..., lag]
         a = [*(each - r * mirrored for each, mirrored in zip(a, a[::-1], strict=True)), r]
         variance = variance * (1.0 - r**2)
         found.append((a, variance**0.5))
@@ -47,7 +48,7 @@ def _next_lags(shock: TensorVariable, a: TensorVariable, lags: TensorVariable) -
 class Reverting(Process):
     """A coefficient that returns to its beta, at a positive rate of about 0.8 a priori."""
 
-    priors = ((0.0, 6.0, 1.5),)
+    priors: Sequence[tuple[float, float, float]] = ((0.0, 6.0, 1.5),)
 
     def _earlier(self, anchor: Anchor) -> list[Floats]:
         """Return z at an anchor and at the dates before it that the next value needs, latest first."""
@@ -55,11 +56,14 @@ class Reverting(Process):
 
     def deviation(self, increments: Array, partial: Array, anchor: Anchor | None = None) -> Array:
         """Return z, or how far it moves from its value at an anchor."""
-        order = len(self.priors)
+        order: int = len(self.priors)
         predictors = best_predictors(partial, order)
         if not isinstance(increments, np.ndarray):
+            zero = np.float64(0.0)
             known = pt.minimum(pt.arange(increments.shape[0]), order)
-            a = pt.stack([pt.stack([*a, *np.zeros(order - len(a))]) for a, _ in predictors])
+            a: TensorVariable = pt.stack(
+                [pt.stack([*w, *[zero] * (order - len(w))]) for w, _ in predictors]
+            )
             g = pt.stack([np.float64(g) if isinstance(g, float) else g for _, g in predictors])
             start = [pt.zeros(order, dtype="float64")]
             sequences = [g[known] * increments, a[known]]
