@@ -58,7 +58,7 @@ def _wildest(size: Floats) -> np.ndarray:
 
 def without_outliers(rows: Sequence[Rows]) -> list[Rows]:
     """Return some equations' rows, with those unobserved that are wild in any of them."""
-    size: Floats = np.max([wildness(each) for each in rows], axis=0)
+    size = np.array([wildness(each) for each in rows]).max(axis=0)
     seen = rows[0].observed > 0
     wild = np.zeros(len(size), dtype=bool)
     if seen.any():

@@ -45,6 +45,17 @@ def _next_lags(shock: TensorVariable, a: TensorVariable, lags: TensorVariable) -
     return pt.specify_shape(pt.concatenate([value, lags])[:-1], lags.type.shape)
 
 
+def _graph(increments: TensorVariable, partial: TensorVariable, order: int) -> TensorVariable:
+    """Return the path as a PyTensor recursion."""
+    predictors = best_predictors(partial, order)
+    known = pt.minimum(pt.arange(increments.shape[0]), order)
+    a = pt.stack([pt.stack([*a, *np.zeros(order - len(a))]) for a, _ in predictors])
+    g = pt.stack([np.float64(g) if isinstance(g, float) else g for _, g in predictors])
+    start = [pt.zeros(order, dtype="float64")]
+    sequences = [g[known] * increments, a[known]]
+    return pytensor.scan(_next_lags, sequences, start, return_updates=False)[:, 0]
+
+
 class Reverting(Process):
     """A coefficient that returns to its beta, at a positive rate of about 0.8 a priori."""
 
@@ -56,18 +67,10 @@ class Reverting(Process):
 
     def deviation(self, increments: Array, partial: Array, anchor: Anchor | None = None) -> Array:
         """Return z, or how far it moves from its value at an anchor."""
-        order: int = len(self.priors)
-        predictors = best_predictors(partial, order)
+        order = len(self.priors)
         if not isinstance(increments, np.ndarray):
-            zero = np.float64(0.0)
-            known = pt.minimum(pt.arange(increments.shape[0]), order)
-            a: TensorVariable = pt.stack(
-                [pt.stack([*w, *[zero] * (order - len(w))]) for w, _ in predictors]
-            )
-            g = pt.stack([np.float64(g) if isinstance(g, float) else g for _, g in predictors])
-            start = [pt.zeros(order, dtype="float64")]
-            sequences = [g[known] * increments, a[known]]
-            return pytensor.scan(_next_lags, sequences, start, return_updates=False)[:, 0]
+            return _graph(increments, partial, order)
+        predictors = best_predictors(partial, order)
         z = [] if anchor is None else self._earlier(anchor)[::-1]
         before = 0 if anchor is None else anchor.date
         steps = increments.shape[-1]
