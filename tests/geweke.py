@@ -6,6 +6,7 @@ changes. The chains are independent, so the error of each test function's drift 
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pymc as pm
@@ -129,13 +130,12 @@ def new_term_data(model, draw, v, rng):
     return y, errors
 
 
-def new_system_data(structure, v, rng):
+def new_system_data(first_lags, exog, structure, v, rng):
     design = structure.design
-    (T, q), k = design.y.shape, len(design.names)
-    y = np.vstack([design.frame[design.series].to_numpy()[: design.lags], np.zeros((T, q))])
+    T, q, k = len(exog), first_lags.shape[1], len(design.names)
+    y = np.vstack([first_lags, np.zeros((T, q))])
     shocks = rng.standard_t(v["nu"][:, None], (q, T)) if "nu" in v else rng.normal(size=(q, T))
     shocks, X = noise_sd(v) * shocks, np.zeros((T, k + q - 1))
-    exog = design.frame[design.exog].to_numpy()[design.lags :]
 
     def paths(v):
         beta = v["beta_t"].copy()
@@ -204,15 +204,18 @@ def geweke(model, only=None, chains=800, length=6, seed=0, configure=None, draw=
         structure_of(model).term_names,
     )
     scope = f"{terms[-1]}::" if terms else ""
+    kind = new_panel_data if "row" in model.coords else new_single_data
+    if "series" in model.coords:
+        design = structure_of(model).design
+        series, exog = (design.frame[names].to_numpy() for names in (design.series, design.exog))
+        kind = partial(new_system_data, series[: design.lags], exog[design.lags :])
 
     def new_data(v):
         """Hands it to the parts. Returns its size, and its errors as a function."""
         if terms:
             y, errors = new_term_data(model, draw, v, rng)
             return np.log(y @ y + 1e-9), errors
-        structure = structure_of(model)
-        kind = new_system_data if "series" in model.coords else new_single_data
-        rows, errors = (new_panel_data if "row" in model.coords else kind)(structure, v, rng)
+        rows, errors = kind(structure_of(model), v, rng)
         size = np.log(sum(each.y @ each.y for each in rows) + 1e-9)
         for part in parts:
             part.use([rows.pop(0) for _ in part.equations])
