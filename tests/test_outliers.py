@@ -144,6 +144,7 @@ def test_the_value_at_an_excluded_date_matters_only_as_a_lag():
         ({"exclude": "1990-01-01"}, "exclude.*1990"),
         ({"exclude": slice("2000-04", None)}, "leaves only 1 of the 12"),
         ({"exclude": slice("2002", "2001")}, "runs forwards"),
+        ({"exclude": ("2000", "2002")}, "two dates or all between"),
         ({"exclude": np.arange(12) > 9}, "mask"),
         ({"outliers": True, "family": "poisson"}, "Poisson family has no error variance"),
         ({"outliers": True, "prior": SpikeSlab("fractional")}, "fractional slab"),

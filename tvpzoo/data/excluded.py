@@ -17,6 +17,11 @@ def as_entries(exclude: Any) -> list[Any]:
     """Return the argument as a list of dates and slices."""
     if exclude is None:
         return []
+    if isinstance(exclude, tuple) and len(exclude) == 2 and slice not in map(type, exclude):
+        raise TypeError(
+            f"exclude={exclude!r} could mean two dates or all between them. Write a list of the two, "
+            "or slice(first, last)."
+        )
     is_one = isinstance(exclude, str) or not isinstance(exclude, Iterable)
     entries = [exclude] if is_one else list(exclude)
     if any(isinstance(each, bool | np.bool_) for each in entries):
