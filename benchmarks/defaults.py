@@ -203,7 +203,7 @@ def main() -> None:
     else:
         is_var = args.part == "var"
         cases = (systems if is_var else regressions)(args.data)
-        pairs = itertools.product(cases, ("default", "constant") if is_var else RIVALS)
+        pairs = itertools.product(cases, ("default", "former default") if is_var else RIVALS)
         tabulate({(c, name): (measure, args.part, args.data, c, RIVALS[name]) for c, name in pairs})
 
 

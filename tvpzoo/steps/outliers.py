@@ -13,7 +13,10 @@ _draw_outliers = direct(draw_outliers)
 
 
 class OutlierSpells(Step):
-    """Which dates are outliers, all at once, and then how large each is. It is given the errors."""
+    """Which dates are outliers, all at once, and then how large each is. It is given the errors.
+
+    After tuning it runs in a `share` of the sweeps, since the outliers mix faster than the drift.
+    """
 
     name = "outliers"
 
@@ -21,10 +24,13 @@ class OutlierSpells(Step):
         self.outliers = outliers
         self.noise = noise
         self.equation = equation
+        self.share = 0.5
         super().__init__(outliers.keys)
 
     def update(self, point: Point) -> None:
         """Put the new values into the point."""
+        if not self.tune and self.rng.random() > self.share:
+            return
         outliers = self.outliers
         rows = self.equation.rows
         # The residuals are divided by the present o, which the kernel must see undone.

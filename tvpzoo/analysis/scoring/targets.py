@@ -105,7 +105,7 @@ def find_targets(
         raise ValueError(f"None of the last {last} dates has an observed y. Choose a larger last.")
     if missing.any():
         warn(
-            "These dates are excluded, or have no observed y or lags lost in a gap, and are left out: "
+            "These dates are left out, being excluded, without a y, or with lags lost in a gap: "
             f"{listing(map(label, dates[missing]))}."
         )
     return Targets(dates[~missing], dates[missing], columns)
