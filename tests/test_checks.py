@@ -129,3 +129,13 @@ def test_the_prior_predictive_is_of_the_datas_size():
     model = tz.models.regression("inf ~ lag(inf, 1) + lag(unemp, 4) + lag(treas, 4)", data)
     drawn = pm.draw(model["y"], 300, random_seed=1, **PYTHON_MODE)
     assert np.ptp(np.quantile(drawn, [0.05, 0.95])) < 15 * np.ptp(data["inf"])
+
+
+def test_the_limit_on_the_drift_of_counts_does_not_depend_on_a_regressors_units():
+    counts = np.random.default_rng(0).poisson(np.exp(2 + 0.5 * X + 0.5 * WHITE))
+    drift = [
+        tz.models.regression("y ~ x", {"y": counts, "x": unit * X}, family="poisson")
+        .prior.scales.loc["Intercept", "sqrt(theta)"]
+        for unit in (1.0, 1e15)
+    ]  # fmt: skip
+    assert drift[1] == pytest.approx(drift[0], rel=1e-6)

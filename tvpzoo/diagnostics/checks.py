@@ -167,7 +167,7 @@ def persistent_errors(structure: Dated, working: Working) -> Finding | None:
 
 def overdispersion(structure: Dated, working: Working) -> Finding | None:
     """Find the variance of the counts about their drifting mean, over that of a Poisson."""
-    if not working.is_poisson:
+    if not working.equation.likelihood.is_poisson:
         return None
     free = working.as_fitted
     gain = free.log_likelihood - working.refit((LEVEL, SLOPES, ERRORS), 1.0).log_likelihood

@@ -21,9 +21,9 @@ from tvpzoo.kernels.kalman import run_filter
 from tvpzoo.kernels.records import Problem, Walks
 from tvpzoo.kernels.stationary import gains
 from tvpzoo.kernels.workspace import Filter, new_filter
-from tvpzoo.models.least_squares import least_squares
 from tvpzoo.models.wild_dates import without_outliers
 from tvpzoo.state.equation import Equation
+from tvpzoo.state.least_squares import least_squares
 from tvpzoo.state.panel import EFFECTS
 from tvpzoo.state.rows import PanelRows
 from tvpzoo.state.slot import Slot
@@ -49,7 +49,7 @@ class Refit(NamedTuple):
 class Working:
     """y = X beta_t + e, where e has the precision w times a common factor. All are by row.
 
-    `is_linear` says that these are the model's own y and X, and `is_poisson` that the errors' variance
+    `is_linear` says that these are the model's own y and X. For Poisson counts the errors' variance
     should be one. y has had its static fit `constant` taken off, which a diffuse beta does not notice.
     """
 
@@ -60,7 +60,6 @@ class Working:
         self.rows = rows = equation.rows
         self.has_paths = "beta_t" in posterior and posterior.sizes["time"] == rows.T
         self.is_linear = equation.likelihood.noise is not None
-        self.is_poisson = equation.likelihood.is_poisson
         self.X, y = self._gaussian_form()
         self.w = rows.observed * self._precision(y)
         root = np.sqrt(self.w)

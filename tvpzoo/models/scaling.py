@@ -22,9 +22,9 @@ import numpy as np
 from tvpzoo.data.structural import Season
 from tvpzoo.families.outcome import Outcome
 from tvpzoo.kernels.compiler import Floats, Ints
-from tvpzoo.models.least_squares import least_squares, residuals
 from tvpzoo.models.wild_dates import without_outliers
 from tvpzoo.priors.base import Prior, Roles
+from tvpzoo.state.least_squares import least_squares, residuals
 from tvpzoo.state.rows import Rows
 from tvpzoo.state.scales import Scales
 from tvpzoo.state.transition import Transition

@@ -13,10 +13,10 @@ import xarray as xr
 
 from tvpzoo._checks import listing, warn
 from tvpzoo.families.outcome import Outcome
-from tvpzoo.models.least_squares import least_squares
 from tvpzoo.models.scaling import Columns, regression_scales
 from tvpzoo.priors.base import Prior, Reach, ScaleMixture
 from tvpzoo.state.equation import Equation
+from tvpzoo.state.least_squares import least_squares
 from tvpzoo.state.noise import ConstantNoise
 from tvpzoo.state.slot import Slot
 from tvpzoo.state.vector import Vector

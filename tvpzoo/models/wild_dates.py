@@ -12,7 +12,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from tvpzoo.kernels.compiler import Floats
-from tvpzoo.models.least_squares import residuals
+from tvpzoo.state.least_squares import residuals
 from tvpzoo.state.rows import Rows
 
 _WINDOW = 11

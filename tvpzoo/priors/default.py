@@ -10,6 +10,7 @@ from tvpzoo.kernels.hyperpriors import TauPrior
 from tvpzoo.priors.base import BetaPrior, Roles, ScaleMixture
 from tvpzoo.priors.double_gamma import DoubleGamma
 from tvpzoo.priors.global_local import GlobalLocal, Hierarchy
+from tvpzoo.state.least_squares import least_squares
 from tvpzoo.state.rows import Rows
 from tvpzoo.state.scales import Scales
 
@@ -87,7 +88,7 @@ def _step_of_counts(rows: Rows) -> float:
     the limit comes from how far their moving average wanders beyond what that noise explains.
     """
     X, y = rows.static_regression()
-    errors = y - X @ np.linalg.lstsq(X, y)[0]
+    errors = y - X @ least_squares(X, y)[0]
     wander = 0.0
     if len(errors) > (window := max(len(errors) // 12, 2)):
         average = np.convolve(errors, np.ones(window) / window, "valid")
@@ -110,7 +111,7 @@ def _overdispersion(rows: Rows) -> float:
     y = rows.y[seen]
     if len(y) < 4 or not y.any():
         return 1.0
-    mean = np.exp(X @ np.linalg.lstsq(X, working)[0] + rows.offset[seen])
+    mean = np.exp(X @ least_squares(X, working)[0] + rows.offset[seen])
     changes = np.diff(y - mean * y.sum() / mean.sum())
     error = np.mean(changes**2) / math.sqrt(len(y))
     ratio = float((-np.mean(changes[1:] * changes[:-1]) - error) / y.mean())

@@ -7,7 +7,6 @@ from functools import singledispatch
 import numpy as np
 
 from tvpzoo.kernels.compiler import Floats
-from tvpzoo.models.least_squares import least_squares, residuals
 from tvpzoo.models.scaling import regression_scales
 from tvpzoo.models.wild_dates import without_outliers
 from tvpzoo.state.arrangement import Arrangement
@@ -15,6 +14,7 @@ from tvpzoo.state.block import Block
 from tvpzoo.state.coupling import Coupling
 from tvpzoo.state.equation import Equation
 from tvpzoo.state.factors import FACTORS, LOADINGS, SCALE_KEY, FactorBlock
+from tvpzoo.state.least_squares import least_squares, residuals
 from tvpzoo.state.point import Point
 from tvpzoo.state.rows import Rows
 from tvpzoo.state.scales import Start

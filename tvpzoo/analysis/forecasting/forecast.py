@@ -144,14 +144,16 @@ def _advice(structure: Dated) -> str:
 
 def _warn_of_the_scale(y: xr.DataArray, structure: Dated, advice: str) -> None:
     """Warn if a 90% band ends further outside the past than `_FAR` times the past's whole range."""
-    past = structure.outcomes().to_numpy()
     flat = y.values.reshape(-1, y.sizes["time"], y[0, 0, 0].size)
+    if len(flat) < _LEAST_DRAWS:
+        return
+    past = structure.outcomes().to_numpy()
     axis = 0 if "series" in y.dims else None  # the groups of a panel share their scale
     low, high = (np.ravel(f(past, axis=axis)) for f in (np.nanmin, np.nanmax))
     width = np.maximum(high - low, 1.0 * structure.equations[0].likelihood.is_discrete)
     lower, upper = np.quantile(flat, [0.05, 0.95], axis=0)
     beyond = (np.maximum(upper - high, low - lower) > _FAR * width) & (width > 0.0)
-    if len(flat) >= _LEAST_DRAWS and beyond.any():
+    if beyond.any():
         t, i = np.argwhere(beyond)[0]
         whose = f" of {y[y.dims[-1]].values.tolist()[i]!r}" if y.ndim > 3 else ""
         warn(
