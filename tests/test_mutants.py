@@ -264,7 +264,7 @@ MUTANTS = [
     ("volatility", volatility.log_prior, "prior.sigma2_shape *", "(prior.sigma2_shape - 1.0) *"),
     ("volatility", volatility.log_phi_weight, "value + 0.5 * phi", "value - 0.5 * phi"),
     ("volatility", volatility.shift_level, "accept(stream, log_prior_ratio)", "True"),
-    ("volatility", volatility.move_collapsed, "proposed - current", "0.0"),
+    ("volatility", volatility.move_collapsed, "proposed - current", "0.25 * (proposed - current)"),
     ("components", log_chi2.mirror_components, "uniform(stream) *", "0.5 *"),
     ("relaxed", volatility.propose_path, "1.0 - relaxation**2", "1.0 + relaxation"),
     ("relaxed", volatility.propose_path, "_conditional(terms, ar)", "_conditional(terms, moved)"),
