@@ -7,7 +7,15 @@ from hypothesis import strategies as st
 from scipy import integrate, linalg, special, stats
 
 from tests.helpers import Z, stream
-from tvpzoo.kernels import latent_path, law, log_chi2, outcomes, random, volatility
+from tvpzoo.kernels import (
+    dynamic_shrinkage,
+    latent_path,
+    law,
+    log_chi2,
+    outcomes,
+    random,
+    volatility,
+)
 from tvpzoo.kernels.elementary import vector_exp, vector_log
 from tvpzoo.kernels.gig import log_gig
 from tvpzoo.kernels.polya_gamma import logit_utilities, polya_gamma
@@ -206,3 +214,18 @@ def test_tiny_residuals_side_by_side_do_not_stop_the_volatility(beside, at):
     accepted, lowest = np.mean(moves[300:], axis=0)
     assert accepted > 0.9
     assert lowest > -4.0
+
+
+@pytest.mark.parametrize("sign", [1.0, -1.0])
+def test_a_persistence_that_rounds_to_one_is_rejected(sign):
+    """Beside one, tanh rounds many proposals to one, and this flat prior would not turn them back."""
+    edge = sign * np.nextafter(1.0, 0.0)
+    prior = volatility.VolatilityPrior(True, 0.0, 100.0, True, 1e-3, 1e-3, True, 0.5, 0.5)
+    terms = latent_path.GaussianTerms(np.zeros(6), np.zeros(6))
+    start = volatility.Autoregression(0.0, edge, 0.1)
+    of_noise = many(volatility.move_collapsed, terms, start, prior, n=500)[:, 1]
+    flat = dynamic_shrinkage.PersistencePrior(True, 1e-3, 1e-3)
+    of_drift = many(dynamic_shrinkage.move_persistence, np.zeros(6), edge, flat, n=500)
+    for phi in (of_noise, of_drift):
+        assert (abs(phi) < 1.0).all()
+        assert (phi != edge).any()
