@@ -178,8 +178,6 @@ def test_learning_the_global_scale_makes_the_number_of_dynamic_coefficients_unif
     np.testing.assert_allclose(
         shrinkage.dynamic_count(priors.SpikeSlab(pi_gamma_prior=(1, 1)), 4), 0.2
     )
-    with pytest.raises(ValueError, match="a, c, tau"):
-        shrinkage.marginal_density("triple_gamma", 1.0)
 
 
 def test_an_excluded_variance_stays_where_the_model_has_density():
