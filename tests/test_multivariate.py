@@ -277,8 +277,9 @@ def test_a_shock_that_drift_replaces_is_named_and_the_advice_restores_it():
     smooth = np.convolve(rng.normal(size=152), [1.0, 0.5], "valid").cumsum()
     data = pd.DataFrame({"smooth": smooth, "noisy": rng.normal(size=151)})
     options = {"draws": 100, "chains": 1, "progressbar": False, "random_seed": 1}
+    # The warning reads a median. Some draws lie above its limit, and they come in long runs.
     with pytest.warns(UserWarning, match="nearly all of 'smooth', and"):
-        tz.sample(tz.models.var(data, 0, form="structural"), **options)
+        tz.sample(tz.models.var(data, 0, form="structural"), **options | {"draws": 1000})
     calm = tz.models.var(data, 1, form="structural", prior=tz.priors.Ridge(1e-4, beta="horseshoe"))
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "Drifting coefficients")
