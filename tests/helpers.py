@@ -39,12 +39,27 @@ class WrittenHorseshoe(tz.priors.ScaleMixture):
         return (pm.HalfCauchy(f"{name}_global", 1.0) * local) ** 2
 
 
-class SharedBudget(tz.priors.ScaleMixture):
-    """Its entries meet, so it gets NUTS."""
+class Neighbours(tz.priors.ScaleMixture):
+    """Each variance depends on the one before it, so the prior gets NUTS."""
 
     def variance(self, name, dims):
-        share = pm.Gamma(f"{name}_share", 3.0, 1.0, dims=dims)
+        return pm.math.cumsum(pm.Gamma(f"{name}_gain", 3.0, 10.0, dims=dims))
+
+
+class SharedBudget(tz.priors.ScaleMixture):
+    """Shares of a fixed total, whose shape is learned."""
+
+    def variance(self, name, dims):
+        share = pm.Gamma(f"{name}_share", pm.Gamma(f"{name}_shape", 8.0, 4.0), 1.0, dims=dims)
         return share / share.sum()
+
+
+class R2D2(tz.priors.ScaleMixture):
+    def variance(self, name, dims):
+        size = len(pm.modelcontext(None).coords[dims])
+        share = pm.Dirichlet(f"{name}_share", np.linspace(0.5, 1.5, size), dims=dims)
+        r2 = pm.Beta(f"{name}_r2", 2.0, 4.0)
+        return share * r2 / (1.0 - r2)
 
 
 class GammaFamily(tz.families.Family):

@@ -50,8 +50,18 @@ def with_a_term(**options):
     return model
 
 
+def own_model(table):
+    with pm.Model() as model:
+        mean = tz.term("curve", "lag(inf)", table)
+        pm.Normal("inf", mean, 2.0, observed=table["inf"][1:])
+    return model
+
+
 KINDS = {
     "regression": lambda: tz.models.regression("inf ~ lag(inf, 1) + trend()", MACRO, sv=True),
+    "Poisson": lambda: tz.models.regression(
+        "n ~ 1", MACRO.assign(n=np.arange(24) % 5), family="poisson"
+    ),
     "panel": lambda: tz.models.regression(
         "y ~ lag(y, 1) + trend()", long_table(), group="firm", group_effects=True
     ),
@@ -63,14 +73,11 @@ KINDS = {
         MACRO, family=tz.families.StudentT(nu_prior=(40, 4))
     ),
     "term": with_a_term,
+    "custom": lambda: tz.models.custom(own_model, MACRO, outcome="inf"),
 }
 STUDENT = {"family": tz.families.StudentT(nu_prior=(40, 4)), "exog": "season(4) + trend()"}
 # These refuse just what the kind that they name does, so the manual has no column for them.
 VARIANTS = {
-    "counts": (
-        "regression",
-        lambda: tz.models.regression("n ~ 1", MACRO.assign(n=np.arange(24) % 5), family="poisson"),
-    ),
     "stationary paths": (
         "regression",
         lambda: tz.models.regression(
@@ -128,6 +135,7 @@ CALLS = {
     "components": lambda m, f, _: tz.components(m, f),
     "check": lambda m, f, _: tz.check(m, f)["figure"],
     "log_likelihood": lambda m, f, _: tz.log_likelihood(m, f, extend_inferencedata=False)["y"],
+    "loo": lambda m, f, _: tz.loo(m, f, progressbar=False).elpd_i,
     "plot.fit": lambda m, f, _: tz.plot.fit(m, f),
     "plot.residuals": lambda m, f, _: tz.plot.residuals(m, f),
     "forecast": lambda m, f, _: tz.forecast(m, f, 3)["y"],

@@ -22,7 +22,8 @@ from tvpzoo.priors import (
     SpikeSlab,
     TripleGamma,
 )
-from tvpzoo.steps import sweep
+from tvpzoo.state import stacked_terms
+from tvpzoo.steps import joint_move, sweep
 
 # The vague hyperpriors are made proper enough for y to fit in a float with its noise.
 SV = StochasticVolatility(mu_prior=(-0.5, 1.0))
@@ -114,6 +115,54 @@ def with_a_term(kind, prior=TAME, **options):
 def system(factory, *args, **options):
     data = pd.DataFrame(np.random.default_rng(4).normal(size=(5, 3)), columns=list("abc"))
     return factory(data, *args, **options)
+
+
+def with_rival_terms(first, second, **options):
+    """Two positive effects that compete with each other and with an intercept. One has fewer dates."""
+    table = pd.DataFrame({"x": np.random.default_rng(6).normal(size=6)})
+    with pm.Model() as model:
+        data = pm.Data("data", 2.0 + table["x"].to_numpy())
+        base, sd = pm.Normal("base", 0.0, 0.7), pm.LogNormal("sd", -1.0, 0.2)
+        other = tz.term("b", np.ones(5), prior=second, beta_prior={"x0": (-0.5, 0.5)})
+        effect = tz.term("a", options.pop("formula", "1"), table, prior=first, **options)
+        mean = base + pm.math.exp(0.5 * other[[0, 0, 1, 2, 3, 4]]) + effect
+        pm.Normal("y", mean, sd, observed=data)
+
+    def errors(y, v):
+        return (y - v["base"] - np.exp(0.5 * v["b"][[0, 0, 1, 2, 3, 4]]) - v["a"]) / v["sd"]
+
+    def draw(v, rng):
+        y = v["sd"] * (rng.normal(size=6) - errors(0.0, v))
+        return y, lambda v: errors(y, v)
+
+    return {"model": model, "draw": draw}
+
+
+def check_joint_move(first=None, only="joint_move", chains=400, **options):
+    """With two cosines, so that even six dates have increments beyond them."""
+    ridge = Ridge(0.2, beta=Ridge(0.5))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(stacked_terms, "_MOST_COSINES", 2)
+        patch.setattr(joint_move, "_LEAPS", 1)
+        check(
+            **with_rival_terms(first or ridge, ridge, **options), only=only, chains=chains, length=3
+        )
+
+
+def check_short_joint_move():
+    """A tuned trajectory forgets a wrong start, and tuning shrinks a wrong move to nothing. So fix both."""
+
+    def configure(step):
+        step.size = 0.25
+        step.lengths.extend([0.6] * len(step.lengths))
+
+    ridge = Ridge(0.2, beta=Ridge(0.5))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(stacked_terms, "_MOST_COSINES", 2)
+        patch.setattr(joint_move, "_LEAPS", 1)
+        patch.setattr(joint_move, "_MOST_LEAPS", 8)
+        options = {"only": "joint_move", "configure": configure, "chains": 400, "length": 5}
+        check(**with_rival_terms(ridge, ridge), **options)
 
 
 def check(model, **options):

@@ -9,7 +9,9 @@ import pytest
 
 import tvpzoo as tz
 from tests.helpers import (
+    R2D2,
     GammaFamily,
+    Neighbours,
     SharedBudget,
     StudentPrior,
     StudentPriorWithStep,
@@ -21,6 +23,7 @@ from tests.small_models import (
     TAME,
     check,
     check_blocked_swaps,
+    check_joint_move,
     check_outliers,
     durations,
     panel,
@@ -109,7 +112,7 @@ def test_each_move_alone_with_a_trend_and_a_season(step):
 
 
 def test_users_prior_with_nuts():
-    check(small(SharedBudget()), chains=600, length=3)
+    check(small(Neighbours()), chains=600, length=3)
 
 
 @pytest.mark.parametrize(
@@ -118,6 +121,8 @@ def test_users_prior_with_nuts():
         (StudentPrior(), {"sv": SV}),
         (WrittenHorseshoe(), {"formula": STRUCTURAL, "beta_prior": GIVEN}),
         (WrittenHorseshoe(beta="horseshoe"), {"family": Logit("n"), "static": "x"}),
+        (R2D2(), {"formula": STRUCTURAL, "beta_prior": GIVEN}),
+        (SharedBudget(), {"sv": SV}),
     ],
 )
 def test_users_prior_with_collapsed_steps(prior, options):
@@ -152,6 +157,11 @@ def test_survival(grouped):
 )
 def test_term(kind, prior):
     check(**with_a_term(kind, prior), chains=500, length=3)
+
+
+def test_joint_move():
+    check_joint_move(only=None, chains=300)  # in the whole sweep, where the terms take turns
+    check_joint_move(TAME, formula="trend(damped=True) + season(3) + ar(2)", chains=300)
 
 
 @pytest.mark.parametrize("sampler", ["single_move", "enumerate"])

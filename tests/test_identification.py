@@ -9,7 +9,7 @@ import tvpzoo as tz
 from tests.helpers import Z, distance, fit, mean_and_error
 from tvpzoo.priors import Ridge
 
-pytestmark = pytest.mark.filterwarnings("ignore:Up to .* explosive")
+pytestmark = pytest.mark.filterwarnings("ignore:At .* explosive")
 PHI = np.array([[[0.5, 0.1, -0.2], [0.1, 0.4, 0.1], [0.2, 0.0, 0.6]], np.diag([0.2, -0.2, 0.1])])
 IMPACT = np.array([[1.0, 0.5, -0.6], [0.4, -1.0, 0.0], [0.5, 0.3, 0.8]])
 SIGMA = IMPACT @ IMPACT.T

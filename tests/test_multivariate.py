@@ -23,7 +23,6 @@ from tvpzoo.priors import Known, Ridge
 from tvpzoo.sequential import predictive
 
 MACRO = tz.datasets.us_macro()[["inf", "unemp", "treas"]]
-pytestmark = pytest.mark.filterwarnings("ignore:Up to")
 
 
 @pytest.mark.parametrize("form", ["reduced", "structural"])

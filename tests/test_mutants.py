@@ -10,15 +10,17 @@ import pytest
 
 import tvpzoo as tz
 from tests import exact_moves
-from tests.helpers import WrittenHorseshoe
+from tests.helpers import R2D2, WrittenHorseshoe
 from tests.mutation import interpret, mutate, source_of
 from tests.small_models import (
     PRIORS,
     TAME,
     check,
     check_blocked_swaps,
+    check_joint_move,
     check_outliers,
     check_score_of_zeros,
+    check_short_joint_move,
     durations,
     panel,
     small,
@@ -26,6 +28,7 @@ from tests.small_models import (
     with_a_term,
     with_ar,
 )
+from tests.test_shares import check_r2d2, check_shared_budget
 from tests.test_stationary import check_the_filter
 from tests.test_systems import check_student_score
 from tvpzoo.families import NegativeBinomial, StochasticVolatility, StudentT, counts, student_t
@@ -39,6 +42,7 @@ from tvpzoo.kernels import (
     hyperpriors,
     indicators,
     interweave,
+    joint_space,
     lattice,
     log_chi2,
     model_search,
@@ -53,6 +57,7 @@ from tvpzoo.kernels import (
     scan,
     shrinkage,
     stationary,
+    summed_scan,
     transition,
     utilities,
     variance,
@@ -64,16 +69,19 @@ from tvpzoo.sequential.panel import PanelPredictive
 from tvpzoo.state.coupling import Coupling, RowEquation
 from tvpzoo.state.factors import FactorBlock
 from tvpzoo.state.gradient import AuxiliaryView
+from tvpzoo.state.joint_space import JointSpace
 from tvpzoo.state.panel import PanelEquation
 from tvpzoo.steps.additive import Additive
 from tvpzoo.steps.binary import VectorStretch
 from tvpzoo.steps.blocked_swaps import BlockedSwaps
-from tvpzoo.steps.custom import CustomRegression, CustomScales
 from tvpzoo.steps.factors import FactorMoves, Factors, FactorShift, OwnNoise
 from tvpzoo.steps.fractional import FractionalPaths
 from tvpzoo.steps.groups import GroupEffects
+from tvpzoo.steps.joint_move import JointMove
 from tvpzoo.steps.outliers import OutlierSpells
+from tvpzoo.steps.separable import SeparableMoves
 from tvpzoo.steps.shrinkage import SharedScale
+from tvpzoo.steps.summed import SummedMoves
 
 pytestmark = pytest.mark.long
 
@@ -212,6 +220,9 @@ CHECKS = {
     "factor shift": factors("factor_shift"),
     "written": alone("custom_regression", WrittenHorseshoe(), length=4),
     "written scales": alone("custom_scales", WrittenHorseshoe(), length=8),
+    "shares": check_r2d2,
+    "shares of a fixed total": check_shared_budget,
+    "shares given": alone("custom_scales", R2D2(), chains=800, length=8),
     "panel": lambda: check(panel(Ridge(1.0)), chains=300, length=3),
     "groups": lambda: check(
         panel(Ridge(1.0), group_effects=True), only="group_effects", chains=500
@@ -224,6 +235,8 @@ CHECKS = {
     "survival": lambda: check(durations(), chains=600, length=4),
     "term": lambda: check(**with_a_term("gamma", WIDE), only="ffbs", chains=600, length=4),
     "additive": lambda: check(**with_a_term("gamma"), only="additive", chains=600, length=4),
+    "joint move": check_joint_move,
+    "short joint move": check_short_joint_move,
     "utilities": exact_moves.one_utility,
     "stretch tau": alone("stretch", Horseshoe(), family="probit"),
     "stretch each": alone("stretch", Ridge(0.5), family="probit"),
@@ -319,9 +332,14 @@ MUTANTS = [
     ("factor moves", FactorMoves.shear, "< log_ratio", "< 0.0"),
     ("own noise", own_noise._log_likelihood, "math.log(variance) + ", ""),
     ("factor shift", FactorShift.update, "-(direction * raw[:, free])", "(direction * raw[:, free])"),
-    ("written", CustomRegression._scan, "+ log_after - log_before", ""),
-    ("written", lattice._laid_out, "= log_prior", "= 0.0"),
-    ("written scales", CustomScales.log_target, "0.5 * (log_var +", "0.5 * ("),
+    ("written", SeparableMoves._scan, "+ log_after - log_before", ""),
+    ("written", lattice.laid_out, "= log_prior", "= 0.0"),
+    ("written scales", SeparableMoves.log_target, "0.5 * (log_var +", "0.5 * ("),
+    ("shares", SummedMoves._scan, "log_ratio += proposal.log_target - state.log_target", "pass"),
+    ("shares of a fixed total", SummedMoves._scan, "step.rng.standard_normal()", "0.3"),
+    ("shares", summed_scan.scan_summed, "log_ratio += gain", "pass"),
+    ("shares", SummedMoves._scan, "log_total - log_anchor", "0.0"),
+    ("shares given", SummedMoves._state, "fit += float(", "float("),
     ("panel", panel_kernels.reduce_rows, "splat(-entry)", "splat(0.0)"),
     ("groups", GroupEffects.move_given, "- 0.5 * np.log(inflation).sum()", ""),
     ("groups", GroupEffects.log_prior, "math.log(sd) -", "-"),
@@ -333,6 +351,10 @@ MUTANTS = [
     ("survival", PanelEquation.predictor, "eta += rows.offset", "pass"),
     ("term", AuxiliaryView.test, "self.log_f + change", "self.log_f - change"),
     ("additive", Additive.update, "sd * self.rng.standard_normal(k)", "sd * np.ones(k)"),
+    ("joint move", joint_space.fold, "return log_jacobian -", "return -"),
+    ("joint move", joint_space.fold, "squares += at.raw_roots[root] ** 2", "pass"),
+    ("short joint move", JointSpace.__init__, "w * np.sqrt(1.0 + s * s * h)", "w"),
+    ("short joint move", JointMove._trajectory, "at, change", "at, at.log_density - start.log_density"),
     ("utilities", utilities.move_utility, "if sign * new > 0.0 else y", "* math.copysign(1.0, y * new)"),
     ("utilities", utilities.move_utility, "1.0 - _RELAXATION**2", "1.0 + _RELAXATION"),
     ("stretch tau", VectorStretch.log_ratio, "- self.before", "* 0.0"),

@@ -89,7 +89,7 @@ def test_the_installed_releases_have_every_private_part():
         for node in calls
         if isinstance(node, ast.Call) and ast.unparse(node.func) == "_private"
     ]
-    assert len(wanted) == 8 and all(_pymc_internals._private(a.value, b.value) for a, b in wanted)
+    assert len(wanted) == 9 and all(_pymc_internals._private(a.value, b.value) for a, b in wanted)
     assert _pymc_internals._nuts_options([pytensor.tensor.scalar("a")], {"a": np.zeros(())})
     assert (
         len(

@@ -69,7 +69,6 @@ def test_cumulative_scores():
     assert len(ax.get_legend().texts) == 2
 
 
-@pytest.mark.filterwarnings("ignore:Up to")
 def test_multivariate_plots():
     model = tz.models.var(DATA, 1, form="structural")
     idata = fit(model)

@@ -16,7 +16,7 @@ import xarray as xr
 import tvpzoo as tz
 from tests.helpers import (
     PHILLIPS,
-    SharedBudget,
+    Neighbours,
     StudentPrior,
     StudentPriorWithStep,
     fit,
@@ -39,7 +39,7 @@ def assert_same(a, b):
         lambda: tz.models.spike_slab("I(y > 0) ~ x", DATA, family="poisson"),
         lambda: tz.models.var(DATA, 1),
         lambda: tz.models.var(DATA, 1, form="structural", prior=StudentPriorWithStep()),
-        lambda: tz.models.regression("y ~ x", DATA, prior=SharedBudget()),
+        lambda: tz.models.regression("y ~ x", DATA, prior=Neighbours()),
     ],
 )
 @pytest.mark.long(pymc5=True)
@@ -62,7 +62,7 @@ def test_spawn_carries_a_prior_that_only_this_process_knows():
 
 
 @pytest.mark.parametrize(
-    ("prior", "cores"), [("triple_gamma", 2), ("spike_slab", 1), (SharedBudget(), 1)]
+    ("prior", "cores"), [("triple_gamma", 2), ("spike_slab", 1), (Neighbours(), 1)]
 )
 @pytest.mark.long(pymc5=True)
 def test_gibbs_step_runs_in_pm_sample(prior, cores):
@@ -79,7 +79,7 @@ def test_gibbs_step_runs_in_pm_sample(prior, cores):
             compute_convergence_checks=False,
         )
     assert isinstance(step, pm.step_methods.CompoundStep)
-    assert ("tree_depth" in idata.sample_stats) == isinstance(prior, SharedBudget)
+    assert ("tree_depth" in idata.sample_stats) == isinstance(prior, Neighbours)
     assert (idata.posterior["beta_t"].std("draw").sum("coef") > 0).all()
     assert list(tz.classify(model, idata).index) == ["Intercept", "x"]
 
@@ -92,10 +92,10 @@ def test_a_users_steps_replace_nuts_and_may_be_pymcs_own():
                 pm.Slice([variables[f"{name}_variance"]], compile_kwargs={"mode": "FAST_COMPILE"})
             ]
 
-    for prior, nuts in ((SharedBudget(), True), (StudentPriorWithStep(), False), (Sliced(), False)):
+    for prior, nuts in ((Neighbours(), True), (StudentPriorWithStep(), False), (Sliced(), False)):
         idata = fit(tz.models.regression("y ~ x", DATA, prior=prior), 5, tune=5)
         assert ("tree_depth" in idata.sample_stats) == nuts
-        own = "theta_share" if nuts else "theta_variance"
+        own = "theta_gain" if nuts else "theta_variance"
         assert idata.posterior[own].std("draw").min() > 0
 
 

@@ -13,6 +13,7 @@ from tests.helpers import Z, distance, fit, mean_and_error, score, small_data
 from tvpzoo.families import Gaussian
 from tvpzoo.models.structure import structure_of
 from tvpzoo.priors import Known, Ridge, SpikeSlab
+from tvpzoo.priors.base import Prior
 
 LEVEL, SLOPE, SEASON, NOISE, WIDTH = 0.05, 0.004, 0.01, 0.3, 4.0
 
@@ -231,10 +232,7 @@ def test_irregular_dates_get_a_warning():
         tz.models.regression("y ~ trend()", seasonal().set_axis(days))
 
 
-PRIORS = [
-    None,
-    *sorted(set(tz.models.__all__) - {"var", "cholesky_sv", "regression", "survival", "factor_sv"}),
-]
+PRIORS = [None, *sorted(set(tz.models.__all__) & set(Prior._named))]
 
 
 @pytest.mark.parametrize("prior", [*PRIORS, SpikeSlab("fractional")], ids=str)

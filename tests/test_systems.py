@@ -15,7 +15,7 @@ from tvpzoo.families import Gaussian, StudentT
 from tvpzoo.models.structure import structure_of
 from tvpzoo.priors import Known, Ridge
 
-pytestmark = pytest.mark.filterwarnings("ignore:Up to", "ignore:.*rest on a few")
+pytestmark = pytest.mark.filterwarnings("ignore:.*rest on a few")
 FORMS = {"reduced": {}, "structural": {"form": "structural"}, "factor": {"factors": 1}}
 FEW = np.array([[0.3, 0.5], [-0.6, -1.4], [0.9, 0.8], [0.1, 0.6], [2.8, 0.9]])
 

@@ -12,6 +12,8 @@ from scipy import stats
 import tvpzoo as tz
 from tests.helpers import (
     PYTHON_MODE,
+    R2D2,
+    Neighbours,
     SharedBudget,
     WrittenHorseshoe,
     Z,
@@ -21,6 +23,8 @@ from tests.helpers import (
     small_data,
 )
 from tvpzoo.sampling.assemble import build_parts
+from tvpzoo.state.compiled import PointFunction
+from tvpzoo.state.joint_space import JointSpace
 
 LIGHT = tz.priors.Ridge(0.01, beta=tz.priors.Ridge(0.5))
 DATA = small_data(30)
@@ -170,9 +174,107 @@ def test_a_users_prior_gets_nuts_only_where_it_must():
     def tie(model):
         pm.Potential("tie", -((model["beta_global"] - model["theta_global"]) ** 2))
 
-    assert names(WrittenHorseshoe()) == {"custom_regression"}
-    assert names(SharedBudget()) == {"nuts"}
+    for prior in (WrittenHorseshoe(), R2D2(), SharedBudget()):
+        assert names(prior) == {"custom_regression"}
+    assert names(Neighbours()) == {"nuts"}
     assert names(WrittenHorseshoe(), tie) == {"nuts"}
+
+
+def rivals():
+    """Two positive effects and an intercept that can explain the same data."""
+    rng = np.random.default_rng(3)
+    spend = rng.uniform(0.8, 1.2, (2, 30))
+    y = 1.0 + [0.6, 0.3] @ spend + 0.03 * rng.normal(size=30)
+    prior, start = tz.priors.Ridge(0.03**2), {"x0": (-1.0, 1.0)}
+    with pm.Model() as model:
+        logs = [tz.term(name, np.ones(30), prior=prior, beta_prior=start) for name in "ab"]
+        mean = pm.Normal("base", 1.0, 1.0) + (pt.exp(pt.stack(logs)) * spend).sum(axis=0)
+        pm.StudentT("y", 4.0, mu=mean, sigma=pm.LogNormal("sd", -3.0, 0.3), observed=y)
+    return model
+
+
+@pytest.mark.long
+def test_terms_that_compete_mix_and_agree_with_nuts():
+    nutpie = pytest.importorskip("nutpie")
+    model = rivals()
+    ours = fit(model, 1000, tune=300, thin=2).posterior
+    options = {"draws": 1500, "chains": 2, "cores": 1, "seed": 1, "target_accept": 0.9}
+    compiled = nutpie.compile_pymc_model(model)
+    theirs = nutpie.sample(compiled, progress_bar=False, **options).posterior
+    for name in ("base", "sd", "a::beta_t", "b::beta_t", "a::theta", "b::theta"):
+        assert distance(*(mean_and_error(p[name]) for p in (ours, theirs))) < Z, name
+    assert az.ess(ours["base"].values) > 300
+
+
+@pytest.mark.long(pymc5=True)
+def test_the_joint_move_has_the_models_density_and_its_gradient():
+    with pm.Model() as model:
+        base = pm.Normal("base", shape=2)
+        first = tz.term(
+            "a", "trend(damped=True) + season(3) + ar(2) + x", DATA, prior=LIGHT, scale=2.0
+        )
+        second = tz.term(
+            "b", base[0] * np.ones((20, 1)), prior=LIGHT, beta_prior={"x0": (0.5, 0.2)}
+        )
+        pm.Normal(
+            "y", base[1] + first, pt.exp(0.1 * second[np.arange(30) // 2]), observed=DATA["y"]
+        )
+    (part,) = build_parts(model)
+    rng = np.random.default_rng(0)
+    point, _ = part.sweep(part.start(rng, 0, 30), 30)
+    (step,) = (each for each in flatten_steps(part.step) if each.name == "joint_move")
+    stack = step.stack
+    stack.read(point, rng)
+    space = JointSpace(stack, step.curvature.matrix, step.root_mass)
+    log_p = PointFunction(model, [model.logp()]).first
+
+    def exact(x):
+        """PyMC's density, with the prior of the dates that the second term lacks, and the Jacobian."""
+        moved = dict(point)
+        stack.write(moved, *space.values(x))
+        _, roots, u = space.values(x)
+        s = (stack.root_sd * roots)[stack.owner, None]
+        return (
+            log_p(moved)
+            - 0.5 * (u[-1, 20:] ** 2).sum()
+            - 0.5 * np.log1p(s**2 * space.chart.h).sum()
+        )
+
+    np.testing.assert_allclose(space.values(space.start)[2], stack.u, atol=1e-10)
+    x, direction = space.start + 0.3 * space.momentum(rng), space.momentum(rng)
+    (here, gradient), (there, _) = space.log_density(x), space.log_density(space.start)
+    assert np.isclose(here - there, exact(x) - exact(space.start))
+    slope = (exact(x + 1e-5 * direction) - exact(x - 1e-5 * direction)) / 2e-5
+    assert np.isclose(gradient @ direction, slope, 1e-4)
+
+
+def test_a_formula_gives_a_term_the_factorys_regressors_and_laws_of_motion():
+    formula = "lag(x, 2) + trend(damped=True) + season(4) + ar(2)"
+    shuffled = DATA.sample(frac=1.0, random_state=0)
+    rows = shuffled[shuffled.index >= DATA.index[2]]
+    options = {"prior": LIGHT, "static": "lag(x, 2)", "beta_prior": {"Intercept": (1.0, 2.0)}}
+    with pm.Model() as mine:
+        pm.Normal("y", tz.term("a", formula, shuffled, **options), 1.0, observed=rows["y"])
+    ours = tz.models.regression(
+        f"y ~ {formula}", DATA, family=tz.families.Gaussian(sigma2=1.0), **options
+    )
+    rng = np.random.default_rng(0)
+    point = {key: rng.normal(size=value.shape) for key, value in ours.initial_point().items()}
+    log_p = [PointFunction(model, [model.logp()]).first for model in (ours, mine)]
+    assert np.isclose(log_p[0](point), log_p[1]({f"a::{key}": v for key, v in point.items()}))
+    assert mine.coords["a_time"] == ours.coords["time"]
+
+
+@pytest.mark.long
+def test_a_formulas_season_has_one_class():
+    table = DATA.assign(y=DATA["y"] + 5.0 * (np.arange(30) % 4 == 0))
+    with pm.Model() as model:
+        pm.Normal(
+            "y", tz.term("a", "trend() + season(4)", table, scale=2.0), 0.6, observed=table["y"]
+        )
+    classes = tz.classify(model, fit(model, 100))
+    assert classes.index.tolist() == ["Intercept", "trend()", "season(4)"]
+    assert classes.loc["season(4)", "zero"] < 0.05
 
 
 def test_a_term_outside_a_model_is_refused():
@@ -190,6 +292,11 @@ def test_a_term_outside_a_model_is_refused():
         ),
         (lambda m, a: tz.term("b", X.assign(kind="u")), "'kind' of X is not numeric"),
         (lambda m, a: tz.term("b", np.ones((3, 2, 2))), r"shape \(dates, regressors\)"),
+        (lambda m, a: tz.term("b", "trend()"), "needs its table"),
+        (lambda m, a: tz.term("b", X, DATA), "X is not one"),
+        (lambda m, a: tz.term("b", "y ~ x", DATA), "right side alone"),
+        (lambda m, a: tz.term("b", "z", DATA), "no column 'z'"),
+        (lambda m, a: tz.term("b", "lag(x)", DATA.drop(DATA.index[4])), "lags at 2001Q2"),
         (lambda m, a: tz.term("b", X, names=["u"]), "names must be 2"),
         (lambda m, a: pm.Normal("y", 0.0, observed=1.0), "'a' reaches no likelihood"),
         (

@@ -17,6 +17,7 @@ from tvpzoo.analysis.multivariate.impulse import explosive, fevd, irf
 from tvpzoo.analysis.reports.bands import bands
 from tvpzoo.analysis.reports.check import check
 from tvpzoo.analysis.reports.components import components
+from tvpzoo.analysis.reports.loo import loo
 from tvpzoo.analysis.reports.summary import summary
 from tvpzoo.analysis.saving import load, save
 from tvpzoo.analysis.scoring.lpds import lpds
@@ -45,6 +46,7 @@ __all__ = [
     "kalman",
     "load",
     "log_likelihood",
+    "loo",
     "lpds",
     "model_space",
     "models",

@@ -1,9 +1,12 @@
 """What differs between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
 
+import copy
+import inspect
 import math
+import traceback
 import warnings
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import arviz as az
 import cftime
@@ -124,18 +127,117 @@ def set_group(fit: Fit, name: str, dataset: xr.Dataset) -> None:
         fit.add_groups({name: dataset})
 
 
-if not ARVIZ_1:
+class Subject(Protocol):
+    """What a total is the score of. `analysis.fits.totals.Scored` is the one kind."""
+
+    @property
+    def name(self) -> str:
+        """The outcome."""
+
+    @property
+    def horizon(self) -> int | None:
+        """How far ahead each date was forecast, or None if one date was left out."""
+
+    def review(self, results: Mapping[Hashable, tuple[Any, float, float]]) -> str | None:
+        """Raise a ValueError if these totals cannot be compared, and return any warning."""
+
+
+class _NotComparable(ValueError):
+    """ArviZ 0.23 raises an error's class again with a text of its own. This keeps the first text."""
+
+    def __str__(self) -> str:
+        return str(self.__cause__) if self.__cause__ else super().__str__()
+
+
+def _review_for_compare(result: az.ELPDData) -> None:
+    """If `az.compare` is the caller, let the first of our results review all those that it was given.
+
+    Neither generation asks a result what it is the score of, or how precise it is. But both begin by
+    copying each, so the copy calls this, and finds the others in the argument ``compare_dict``.
+    """
+    for level, (frame, _) in enumerate(traceback.walk_stack(inspect.currentframe()), start=2):
+        is_arviz = frame.f_globals.get("__name__", "").startswith("arviz")
+        if is_arviz and frame.f_code.co_name == "compare":
+            given = frame.f_locals.get("compare_dict", {})
+            ours = {name: each for name, each in given.items() if hasattr(each, "scored")}
+            if ours and id(next(iter(ours.values()))) == id(result):
+                totals = {name: (each.scored, each.elpd, each.mcse) for name, each in ours.items()}
+                try:
+                    warning = result.scored.review(totals)
+                except ValueError as error:
+                    raise _NotComparable(str(error)) from None
+                if warning is not None:
+                    warnings.warn(warning, UserWarning, stacklevel=level)
+            return
+
+
+def _describe(result: az.ELPDData) -> str:
+    """Return a result as text. ArviZ's own would say that the model was fitted at every origin."""
+    n = result.n_data_points
+    dates = f"{n} date{'s' * (n != 1)}"
+    scored = getattr(result, "scored", None)  # a result that an earlier release pickled has none
+    if scored is None:
+        label, lines = "lpds", [f"Predictive scores at {dates}."]
+    elif scored.horizon is None:
+        label = "elpd_loo"
+        lines = [
+            f"Scores of {scored.name} at {dates}, each left out with the paths integrated out."
+        ]
+    else:
+        label = "lpds"
+        steps = f"{scored.horizon} step{'s' * (scored.horizon > 1)}"
+        lines = [f"Predictive scores of {scored.name} at {dates}, each {steps} ahead."]
+    lines += ["", f"{'':8} {'Estimate':>9} {'SE':>8} {'MCSE':>8}"]
+    lines += [f"{label:8} {result.elpd:9.2f} {result.se:8.2f} {result.mcse:8.2f}"]
+    if label == "elpd_loo":
+        bad = int((result.pareto_k > result.good_k).sum())
+        lines += [f"{'p_loo':8} {result.p:9.2f}", ""]
+        lines += [f"Pareto k is above {result.good_k:.2f} at {bad} of {dates}."]
+    lines += ["", "SE is the sampling error over dates, and MCSE the Monte Carlo error."]
+    if result.warning:
+        lines += ["Some scores rest on a few draws, and got a warning."]
+    return "\n".join(lines)
+
+
+if ARVIZ_1:
+
+    class _Reviewed:
+        """Gives one of ArviZ's dataclasses our text, and the review in `az.compare`."""
+
+        __str__ = __repr__ = _describe
+
+        def __deepcopy__(self, memo: dict[int, Any]) -> "_Reviewed":
+            _review_for_compare(self)
+            other = copy.copy(self)
+            vars(other).update(copy.deepcopy(vars(self), memo))
+            return other
+
+    class _Forecasts(_Reviewed, az.ELPDDataLFO):
+        """Scores of forecasts."""
+
+    class _LeftOut(_Reviewed, az.ELPDDataLOO):
+        """Scores of dates that were left out one at a time."""
+
+else:
 
     class _ScoreSeries(az.ELPDData):
-        """az.compare takes only "loo" and "waic" here, so the scores sit under loo's labels."""
+        """az.compare takes only "loo" and "waic" here, so all scores sit under loo's labels."""
 
-        def __str__(self) -> str:
-            return (
-                f"Predictive scores at {self.n_data_points} dates.\n\n"
-                f"     Estimate       SE\nlpds {self.elpd:8.2f} {self.se:8.2f}"
-            )
+        __str__ = __repr__ = _describe
 
-        __repr__ = __str__
+        def copy(self, deep: bool = True) -> "_ScoreSeries":
+            """Return a copy of this class, where ArviZ's would be of its own."""
+            return _as_series({k: copy.deepcopy(v) if deep else v for k, v in self.items()})
+
+        def __deepcopy__(self, memo: dict[int, Any] | None = None) -> "_ScoreSeries":
+            _review_for_compare(self)
+            return self.copy()
+
+    def _as_series(fields: Mapping[str, Any]) -> _ScoreSeries:
+        values = np.empty(len(fields), dtype=object)
+        for i, value in enumerate(fields.values()):
+            values[i] = value
+        return _ScoreSeries(pd.Series(values, index=list(fields)))
 
 
 class _FirstRow(int):
@@ -169,46 +271,85 @@ class _FirstRow(int):
         return f"{int(self)} rows before the scores of {self.dates[0]} to {self.dates[-1]}"
 
 
+def _elpd(scores: xr.DataArray, shared: dict[str, Any], own: dict[str, Any]) -> az.ELPDData:
+    """Return either generation's object. `own` has the fields that ArviZ 1's class does not."""
+    total = float(scores.sum())
+    fields = {
+        "elpd": total,
+        "elpd_i": scores,
+        "n_data_points": scores.size,
+        "scale": "log",
+    } | shared
+    if not ARVIZ_1:
+        labels = {"elpd_loo": total, "se": fields["se"], "p_loo": fields["p"]}
+        labels |= {name: fields[name] for name in ("n_samples", "n_data_points", "warning")}
+        return _as_series(labels | {"loo_i": scores} | fields | own)
+    result: az.ELPDData = (_LeftOut if own["scored"].horizon is None else _Forecasts)(**fields)
+    vars(result).update(own)
+    return result
+
+
 def make_elpd(
     scores: xr.DataArray,
     /,
+    *,
+    scored: Subject,
     se: float,
+    mcse: float,
     draws: int,
     first: int,
+    refits: np.ndarray,
     warning: bool,
-    horizon: int,
     **extra: Any,
 ) -> az.ELPDData:
-    """ArviZ's ELPD object for scores out of sample, with extra attributes."""
-    n = scores.size
-    total = float(scores.sum())
-    if not ARVIZ_1:
-        fields: dict[str, Any] = {"elpd_loo": total, "se": se, "p_loo": 0.0}
-        fields |= {"n_samples": draws, "n_data_points": n}
-        fields |= {"warning": warning, "loo_i": scores, "scale": "log"}
-        fields |= {"elpd": total, "elpd_i": scores, **extra}
-        values = np.empty(len(fields), dtype=object)
-        for i, value in enumerate(fields.values()):
-            values[i] = value
-        return _ScoreSeries(pd.Series(values, index=list(fields)))
-    result = az.ELPDDataLFO(
-        elpd=total, se=se, p=0.0, n_samples=draws, n_data_points=n, scale="log", warning=warning,
-        good_k=None, elpd_i=scores, forecast_horizon=horizon, min_observations=_FirstRow(first, scores),
-        refits=extra["refits"], n_refits=len(extra["refits"]),
-    )  # fmt: skip
-    vars(result).update(extra)
-    return result
+    """Return ArviZ's ELPD object for the scores of forecasts, by date, with extra attributes."""
+    shared = {"se": se, "p": 0.0, "n_samples": draws, "warning": warning, "refits": refits}
+    if ARVIZ_1:
+        shared |= {"good_k": None, "forecast_horizon": scored.horizon, "n_refits": len(refits)}
+        shared |= {"min_observations": _FirstRow(first, scores)}
+    return _elpd(scores, shared, {"scored": scored, "mcse": mcse, **extra})
+
+
+def make_loo(
+    scores: xr.DataArray,
+    /,
+    *,
+    scored: Subject,
+    pareto_k: xr.DataArray,
+    p: float,
+    mcse: float,
+    draws: int,
+    **extra: Any,
+) -> az.ELPDData:
+    """Return ArviZ's ELPD object for leave-one-out scores, by date, with extra attributes.
+
+    `p` is the effective number of parameters, and `mcse` the Monte Carlo error of the total. The
+    result's ``good_k`` is the largest Pareto k that so many draws can bear (Vehtari et al. 2024), and
+    its ``warning`` says whether any date has more.
+    """
+    good_k = min(1.0 - 1.0 / math.log10(max(draws, 11)), 0.7)
+    se = math.sqrt(scores.size * float(scores.var()))
+    shared: dict[str, Any] = {"se": se, "p": p, "n_samples": draws}
+    shared |= {"warning": bool((pareto_k > good_k).any()), "good_k": good_k, "pareto_k": pareto_k}
+    return _elpd(scores, shared, {"scored": scored, "mcse": mcse, **extra})
 
 
 def pareto_k(log_weights: np.ndarray) -> float:
     """The shape of importance weights' tail. Above 0.7, a weighted mean cannot be trusted."""
+    return pareto_smoothed(log_weights)[1]
+
+
+def pareto_smoothed(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return importance weights with a smoothed tail, as logs and up to a constant, and its shape k."""
     if np.ptp(log_weights) < 1.0:  # bounded, and too even for a tail to be fitted
-        return 0.0
+        return log_weights, 0.0
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        if not ARVIZ_1:
-            return float(az.psislw(log_weights.copy())[1])
         try:
-            return float(xr.DataArray(-log_weights, dims="draw").azstats.psislw(dim="draw")[1])
+            if ARVIZ_1:
+                smoothed, k = xr.DataArray(-log_weights, dims="draw").azstats.psislw(dim="draw")
+            else:
+                smoothed, k = az.psislw(log_weights.copy())
         except ValueError:  # too few different draws in the tail
-            return math.inf
+            return log_weights, math.inf
+    return np.asarray(smoothed), float(k)

@@ -38,6 +38,15 @@ def parameter_check() -> type:
     return _private("logprob.utils", "CheckParameterValue") or CheckAndRaise
 
 
+def mean_of(rv: TensorVariable) -> TensorVariable | None:
+    """Return a variable's mean given its parameters, or None if PyMC knows none."""
+    mean = _private("distributions.moments.means", "mean")
+    try:
+        return mean(rv) if mean else None
+    except (NotImplementedError, ValueError, pm.exceptions.UndefinedMomentException):
+        return None
+
+
 def observed_values(model: pm.Model) -> dict[str, np.ndarray]:
     """Return the data of each observed variable, as ``pm.sample`` would record them."""
     if find := _private("backends.arviz", "find_observations"):

@@ -2,46 +2,45 @@
 
 The shrinkage factor of a coefficient is rho = 1 / (1 + its prior variance): near 1 it is shrunk
 away, and near 0 it is left alone. These functions describe the prior on the root of theta.
+They are exact for a built-in prior with fixed hyperparameters, and simulate any other.
 """
 
 import math
 
 import numpy as np
 import pandas as pd
-import pymc as pm
-import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
-from tvpzoo._checks import seed_entropy
+from tvpzoo._checks import warn
 from tvpzoo._limits import size_of
-from tvpzoo._memory import require_memory
 from tvpzoo._types import Seed
-from tvpzoo.kernels.law import Law, log_constant, log_density
-from tvpzoo.priors.base import Prior, ScaleMixture, as_prior
-from tvpzoo.priors.global_local import GlobalLocal, add_log_variance
+from tvpzoo.kernels.law import log_constant, log_density
+from tvpzoo.priors.base import Prior, as_prior
+from tvpzoo.priors.implied import (
+    DEFAULT_DRAWS,
+    Estimate,
+    density_of_factor,
+    density_of_root,
+    draw_log_variances,
+    fixed_law,
+    point_masses,
+    prior_of_theta,
+)
 from tvpzoo.priors.inverse_gamma import InverseGamma
 from tvpzoo.priors.spike_slab import SpikeSlab
 
 __all__ = ["dynamic_count", "marginal_density", "profile", "profile_draws"]
 
 
-def _fixed_law(prior: Prior | str) -> Law:
-    prior = as_prior(prior)
-    if not isinstance(prior, GlobalLocal) or prior._is_overridden():
-        raise ValueError(
-            "The closed form is for the built-in continuous priors. Use profile_draws."
+def _checked(estimate: Estimate, name: str, at: np.ndarray) -> np.ndarray:
+    """Return a simulated density, with a warning if few draws bear on it somewhere."""
+    if len(rough := at[~estimate.is_precise]):
+        warn(
+            f"Few draws reach {len(rough)} of the points, such as {name} = {rough[0]:g}, so the "
+            "simulated density is rough there. Raise draws."
         )
-    hierarchy = prior._hierarchy()
-    a = hierarchy.a
-    c = hierarchy.c
-    log_tau = hierarchy.log_tau
-    if a is None or c is None or log_tau is None:
-        learned = [name for name, value in (("a", a), ("c", c), ("tau", log_tau)) if value is None]
-        raise ValueError(
-            f"The closed form needs fixed hyperparameters. Give the prior a value for {', '.join(learned)}."
-        )
-    return Law(float(a), float(c), float(log_tau))
+    return estimate.density
 
 
 def _hyperu(a: float, b: float, z: np.ndarray) -> np.ndarray:
@@ -54,15 +53,24 @@ def _hyperu(a: float, b: float, z: np.ndarray) -> np.ndarray:
     return np.exp(special.logsumexp(log_f, axis=-1) - math.lgamma(a)) * (x[..., 1] - x[..., 0])
 
 
-def marginal_density(prior: Prior | str, x: ArrayLike) -> np.ndarray:
+def marginal_density(
+    prior: Prior | str,
+    x: ArrayLike,
+    *,
+    p: int = 10,
+    draws: int = DEFAULT_DRAWS,
+    random_seed: Seed = None,
+) -> np.ndarray:
     """The prior density of the signed root of theta_j, with the local scale integrated out.
 
     Parameters
     ----------
     prior : prior
-        A built-in continuous prior with every hyperparameter fixed.
+        Any prior, your own included. Under spike and slab, the spike's mass at zero is left out.
     x : array
         Where. At zero the density is infinite if ``a <= 1/2``.
+    p, draws, random_seed
+        For a simulation, as for `profile_draws`. The result is that of a coefficient chosen at random.
 
     Returns
     -------
@@ -72,10 +80,15 @@ def marginal_density(prior: Prior | str, x: ArrayLike) -> np.ndarray:
     --------
     >>> density = tz.shrinkage.marginal_density(tz.priors.Horseshoe(1.0), [0.01, 0.1, 1.0])
     """
-    (a, c, log_tau) = _fixed_law(prior)
-    size = np.abs(np.asarray(x, dtype=float))
+    x = np.asarray(x, dtype=float)
+    law = fixed_law(prior)
+    if law is None:
+        log_variances = draw_log_variances(prior, p, draws, random_seed)
+        return _checked(density_of_root(log_variances, x), "x", x)
+    a, c, log_tau = law
+    size = np.abs(x)
     tau = math.exp(log_tau)
-    if isinstance(as_prior(prior), InverseGamma):
+    if isinstance(prior_of_theta(prior), InverseGamma):
         return size * stats.invgamma.pdf(size**2, c, scale=c * tau)
     if a == np.inf:
         return stats.t.pdf(size, 2 * c, scale=math.sqrt(tau))
@@ -97,17 +110,27 @@ def marginal_density(prior: Prior | str, x: ArrayLike) -> np.ndarray:
     return np.where(size == 0, peak, density)
 
 
-def profile(prior: Prior | str, rho: ArrayLike, other: ArrayLike | None = None) -> np.ndarray:
+def profile(
+    prior: Prior | str,
+    rho: ArrayLike,
+    other: ArrayLike | None = None,
+    *,
+    p: int = 10,
+    draws: int = DEFAULT_DRAWS,
+    random_seed: Seed = None,
+) -> np.ndarray:
     """The prior density of one shrinkage factor, or the joint density of two.
 
     Parameters
     ----------
     prior : prior
-        A built-in continuous prior with local scales and every hyperparameter fixed.
+        Any prior whose variances are random. A point mass, such as a spike's at 1, is left out.
     rho : array
         Values strictly between 0 and 1.
     other : array, optional
-        Values of a second factor, broadcast against ``rho``.
+        Values of a second factor, broadcast against ``rho``. This needs the closed form.
+    p, draws, random_seed
+        For a simulation, as for `profile_draws`. The result is that of a coefficient chosen at random.
 
     Returns
     -------
@@ -117,12 +140,21 @@ def profile(prior: Prior | str, rho: ArrayLike, other: ArrayLike | None = None) 
     --------
     >>> density = tz.shrinkage.profile(tz.priors.Horseshoe(1.0), [0.1, 0.5, 0.9])
     """
-    law = _fixed_law(prior)
+    law = fixed_law(prior)
     rho = np.asarray(rho, dtype=float)
-    if law.a == law.c == np.inf:
-        raise ValueError("Under the ridge, rho is the constant 1 / (1 + tau), and has no density.")
     if not ((rho > 0) & (rho < 1)).all():
         raise ValueError("rho must be strictly between 0 and 1.")
+    if law is None:
+        if other is not None:
+            raise ValueError(
+                "The joint density needs a built-in prior with fixed hyperparameters. Use profile_draws."
+            )
+        log_variances = draw_log_variances(prior, p, draws, random_seed)
+        if math.isclose(sum(point_masses(log_variances).values()), 1.0):
+            raise ValueError("rho takes only a few values, and has no density. Use profile_draws.")
+        return _checked(density_of_factor(log_variances, rho), "rho", rho)
+    if law.a == law.c == np.inf:
+        raise ValueError("Under the ridge, rho is the constant 1 / (1 + tau), and has no density.")
     log_f = np.reshape([log_density(x, law) for x in -special.logit(rho.ravel())], rho.shape)
     density = np.exp(log_f + log_constant(law)) / (rho * (1 - rho))
     return density if other is None else density * profile(prior, other)
@@ -136,7 +168,7 @@ def profile_draws(
     Parameters
     ----------
     prior : prior
-        Any continuous prior, your own included.
+        Any prior, your own included.
     p, draws : int
         How many coefficients, and draws.
     random_seed : int or numpy.random.Generator, optional
@@ -151,20 +183,7 @@ def profile_draws(
     --------
     >>> factors = tz.shrinkage.profile_draws("triple_gamma", 2, random_seed=1)
     """
-    prior = as_prior(prior)
-    if not isinstance(prior, ScaleMixture):
-        raise ValueError("prior must be a continuous one. Under spike and slab, see dynamic_count.")
-    p = size_of("p", p, 1, "coefficients")
-    require_memory(
-        24 * p * size_of("draws", draws), "The draws", "Choose fewer draws, or a smaller p."
-    )
-    with pm.Model(coords={"coef": range(p)}, model=None):
-        if isinstance(prior, GlobalLocal) and not prior._is_overridden():
-            log_variance = add_log_variance("theta", "coef", prior._hierarchy())
-        else:
-            log_variance = pt.log(prior.variance("theta", "coef") * pt.ones(p))
-    values = pm.draw(log_variance, draws, seed_entropy(random_seed), mode="FAST_COMPILE")
-    return special.expit(-np.reshape(values, (draws, p)))
+    return special.expit(-draw_log_variances(prior, p, draws, random_seed))
 
 
 def dynamic_count(
@@ -200,16 +219,11 @@ def dynamic_count(
             else stats.betabinom(p, *prior.pi_gamma_prior)
         )
         values = law.pmf(numbers)
+    elif (fixed := fixed_law(prior)) is not None:
+        values = stats.binom.pmf(numbers, p, _above(fixed.a, fixed.c, math.exp(-fixed.log_tau)))
     else:
-        try:
-            a, c, log_tau = _fixed_law(prior)
-        except ValueError:
-            counts = (profile_draws(prior, p, draws=draws, random_seed=random_seed) < 0.5).sum(
-                axis=1
-            )
-            values = np.bincount(counts, minlength=p + 1) / draws
-        else:
-            values = stats.binom.pmf(numbers, p, _above(a, c, math.exp(-log_tau)))
+        counts = (draw_log_variances(prior, p, draws, random_seed) > 0.0).sum(axis=1)
+        values = np.bincount(counts, minlength=p + 1) / draws
     return pd.Series(values, pd.Index(numbers, name="dynamic"), name="probability")
 
 

@@ -28,6 +28,8 @@ from tvpzoo.data.table import as_frame, read_table
 from tvpzoo.data.vetting import as_namespace
 
 Encoder = Callable[[pd.Series, Callable[[Hashable], str]], pd.Series]
+_DIFFERENCES = 2  # the first rows that a second difference leaves blank
+_SPARE = 0.04  # of the rows
 
 
 @dataclass(frozen=True)
@@ -260,7 +262,9 @@ def _check_response(
     if np.isnan(y).all():
         raise ValueError(f"The response {formula.response_name!r} has no observed value.")
     bad = np.isinf(y)
-    if not re.search(r"lag\(|\.\w+\(\s*\d*\)", formula.left):  # differences lose rows of their own
+    # Differences lose rows of their own.
+    loses_rows = r"lag\(|\.\w+\(\s*\d*\)|\.(?:diff|pct_change|shift)\([\w\s=,]*\)"
+    if not re.search(loses_rows, formula.left):
         bad |= np.isnan(y) & sources.notna().all(axis=1).to_numpy()
     for at in np.flatnonzero(bad)[:1]:
         raise ValueError(
@@ -280,6 +284,11 @@ def _culprit(formula: Formula, frame: pd.DataFrame, row: int) -> str:
     return f"{formula.spell(str(recent.isna().any().idxmax()))!r} is missing"
 
 
+def is_a_usual_loss(lost: int, rows: int) -> bool:
+    """Say whether a table loses no more first rows than differencing leaves blank, and can spare them."""
+    return lost <= _DIFFERENCES and lost <= _SPARE * rows
+
+
 def _first_row(
     formula: Formula, frame: pd.DataFrame, complete: np.ndarray, calendar: Calendar
 ) -> int:
@@ -296,10 +305,11 @@ def _first_row(
         culprit = _culprit(formula, frame, row) if row in (formula.reach, first - 1) else ""
         if culprit.endswith("infinite"):
             raise ValueError(f"The regressor {culprit} at {calendar.label(frame.index[row])}.")
-    if first > formula.reach:
+    if not is_a_usual_loss(first - formula.reach, len(frame)):
         warn(
             f"The model starts at {calendar.label(frame.index[first])}, which is row {first + 1}, "
-            f"because {_culprit(formula, frame, first - 1)} until then."
+            f"because {_culprit(formula, frame, first - 1)} until then. To use the earlier rows, "
+            "fill it in or drop that term. To accept this start, cut the data there."
         )
     return first
 
@@ -339,7 +349,8 @@ def _explain_incomplete(
     if len(lost):
         warn(
             f"These dates count as unobserved, because a lag needs a missing value or a skipped "
-            f"date: {listing(map(calendar.label, lost), 12)}."
+            f"date: {listing(map(calendar.label, lost), 12)}. If the blank rows are holidays, "
+            "drop them. Otherwise fill the values in, or write ar(1) in place of a lag of the outcome."
         )
 
 

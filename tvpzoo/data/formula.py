@@ -30,6 +30,7 @@ from scipy import special
 from tvpzoo._checks import ModelFailure, count, nearest
 from tvpzoo._limits import size_of
 from tvpzoo.data import structural
+from tvpzoo.data.corrections import corrects
 from tvpzoo.data.expressions import enclosed, pandas_reach
 from tvpzoo.data.vetting import vet
 from tvpzoo.data.width import categories, check_expansion, check_width
@@ -137,7 +138,11 @@ class Formula:
         self.response_name = self.spell(self.left)
         right = self._tokenise(sides[1], columns, namespace, others)
         spaced = r"\s*".join(map(re.escape, re.findall(r"\w+|\S", self.left)))
-        self.right = enclosed(re.sub(rf"(?<![\w.]){spaced}", RESPONSE, right))
+        response = rf"(?<![\w.]){spaced}"
+        if self._is_arithmetic():
+            self.left = "{" + self.left.replace("^", "**") + "}"
+            response = rf"(?<=[({{])\s*{spaced}(?=\s*[,)}}])"  # 2 * y - x does not contain y - x
+        self.right = enclosed(re.sub(response, RESPONSE, right))
         if "lag" not in self.context:
             self.right = re.sub(rf"{RESPONSE}\.shift\(\s*([1-9]\d*)?\s*\)", _as_lag, self.right)
         check_expansion(self.right)
@@ -150,6 +155,21 @@ class Formula:
         self.depth, self.reach = self._depths()
         self._refuse_powers()
         self.structural = structural.Structural(self._structural_calls(), self.context)
+
+    def _is_arithmetic(self) -> bool:
+        """Say whether the left side is arithmetic without I() around it, as 100 * log(y) is.
+
+        A formula's algebra would read y - x and y**2 as y alone. A sum is left to be refused, since
+        y + x may be meant as two series.
+        """
+        try:
+            top = ast.parse(self.left, mode="eval").body
+        except SyntaxError:
+            return False
+        operator = getattr(top, "op", None)
+        if isinstance(operator, ast.Sub | ast.Pow | ast.BitXor):
+            return corrects("left out a part of the arithmetic on the left of the formula")
+        return isinstance(operator, ast.Mult | ast.Div | ast.USub)
 
     def _tokenise(
         self, side: str, columns: Sequence[str], namespace: Mapping[str, Any], others: list[str]
@@ -350,6 +370,11 @@ class Formula:
         other = copy.copy(self)
         other.functions = self.functions | {"bs": _extended_spline}
         return other
+
+    @property
+    def left_factors(self) -> list[str]:
+        """The Python expressions whose product is the left side. Only 100:y has more than one."""
+        return _factors(f"0 + {self.left}")
 
     def response(self, frame: pd.DataFrame) -> pd.Series:
         """The left side, from a frame whose columns are tokens."""

@@ -14,6 +14,7 @@ from formulaic import ModelSpec
 
 from tvpzoo._checks import ModelFailure, warn
 from tvpzoo.data.columns import is_blank, read_column
+from tvpzoo.data.corrections import corrects
 from tvpzoo.data.dates.finding import Time, Timing, find_dates
 from tvpzoo.data.design import Design, Encoder, name_columns, parse, with_clocks, with_extras
 from tvpzoo.data.formula import RESPONSE, Formula
@@ -190,9 +191,20 @@ def _within_groups(
 
 
 def _response(formula: Formula, frame: pd.DataFrame, stack: Stack) -> pd.Series:
-    if formula.is_row_by_row(formula.left, once_fitted=True):
-        return formula.response(frame)
-    return pd.concat([formula.response(frame.iloc[span]) for span in stack.spans()])
+    """Return the left side at each row of the stack. No lag in it reaches into another group."""
+
+    def by_group() -> pd.Series:
+        return pd.concat([formula.response(frame.iloc[span]) for span in stack.spans()])
+
+    if not formula.is_row_by_row(formula.left, once_fitted=True):
+        return by_group()
+    whole = formula.response(frame)
+    if "lag(" not in formula.left:
+        return whole
+    # The empty rows between the groups are only as many as the right side's lags need.
+    crosses = by_group().isna() & whole.notna() & (stack.place >= 0)
+    fault = "took a lag on the left of the formula from another group"
+    return whole.mask(crosses) if crosses.any() and corrects(fault) else whole
 
 
 def _refuse_repeats(codes: np.ndarray, placing: Placing, labels: pd.Series, group: str) -> None:
@@ -311,7 +323,8 @@ def _usable_rows(
     if len(lost := np.flatnonzero(observed & ~complete & ~feeds_lags)):
         warn(
             f"{len(lost)} of {len(given)} rows are left out, because a regressor is missing or a "
-            f"lag needs a missing value. The first is at {label(lost[0])}."
+            f"lag needs a missing value. The first is at {label(lost[0])}. To use them, fill the "
+            "values in or drop that term."
         )
     rows = np.flatnonzero(observed & complete)
     if not len(rows):

@@ -11,7 +11,7 @@ from tvpzoo._limits import within_limit
 from tvpzoo.data import exogenous
 from tvpzoo.data.calendar import Calendar
 from tvpzoo.data.dates.finding import Time, date_columns, find_dates, time_columns
-from tvpzoo.data.design import Design
+from tvpzoo.data.design import Design, is_a_usual_loss
 from tvpzoo.data.future import Future, read_future
 from tvpzoo.data.structural import Season, Structural, component_names
 from tvpzoo.data.table import as_frame, read_table
@@ -233,11 +233,12 @@ def _common_span(frame: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
     stop = len(frame) - known[::-1].argmax(axis=0).max()
     if start >= stop:
         raise ValueError("The series have no dates in common.")
-    if start > 0 or stop < len(frame):
+    if not is_a_usual_loss(start, len(frame)) or stop < len(frame):
         warn(
             f"The series were cut to their common span, {calendar.label(frame.index[start])} to "
             f"{calendar.label(frame.index[stop - 1])}, because of "
-            f"{listing(map(repr, frame.columns[~(known[0] & known[-1])]))}."
+            f"{listing(map(repr, frame.columns[~(known[0] & known[-1])]))}. To use more dates, "
+            "fill in or drop those series. To accept this span, cut the data to it."
         )
     frame = frame.iloc[start:stop]
     for row, column in np.argwhere(~np.isfinite(frame.to_numpy()))[:1]:

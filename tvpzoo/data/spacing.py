@@ -43,7 +43,7 @@ def _by_spacing(dates: pd.Index) -> Calendar:
         odd = dates[1 + np.argmax(np.abs(steps - np.median(steps)))]
         warn(
             f"The dates are unevenly spaced, as at {calendar.label(odd)}, so each row counts as one "
-            "period after the last."
+            "period after the last. If the gaps should count, put the data on regular dates."
         )
         return _IRREGULAR
     return calendar

@@ -35,6 +35,13 @@ def _shows_drift(working: Working) -> bool:
     return working.evidence_of_drift > _VISIBLE
 
 
+def _needs_one_variance(structure: Dated) -> str:
+    """Return the change of prior that must come before a changing variance, or else nothing."""
+    if getattr(structure.prior, "slab", None) == "fractional":
+        return "slab='student_t'"
+    return "conjugate=False" if getattr(structure.prior, "conjugate", False) else ""
+
+
 def outliers(structure: Dated, working: Working) -> Finding | None:
     """Find the largest error that stands out from both the dates before it and those after, in sds.
 
@@ -61,7 +68,9 @@ def outliers(structure: Dated, working: Working) -> Finding | None:
         passed,
         not passed and _shows_drift(working),
         f"the error at {structure.design.calendar.label(date)} is {size.max():.0f} times the usual size",
-        "Pass outliers=True, or set such dates aside with exclude=.",
+        "Set such dates aside with exclude=."
+        if getattr(structure.prior, "slab", None) == "fractional"
+        else "Pass outliers=True, or set such dates aside with exclude=.",
     )
 
 
@@ -94,7 +103,9 @@ def changing_variance(structure: Dated, working: Working) -> Finding | None:
         passed,
         not passed and ratio > 2.0 and _shows_drift(working),
         f"the errors are {ratio:.1f} times as large in some stretches as in others",
-        "Pass sv=True.",
+        f"Pass sv=True, which needs a prior with {change}."
+        if (change := _needs_one_variance(structure))
+        else "Pass sv=True.",
     )
 
 
@@ -147,7 +158,11 @@ def persistent_errors(structure: Dated, working: Working) -> Finding | None:
     if structural.order:
         remedy = f"Raise the order, to ar({structural.order + 1})."
     elif not isinstance(structure.design, Design):
-        remedy = "Use more lags, or pass exog='ar(1)'."
+        remedy = (
+            "Use more lags, or pass exog='ar(1)'."
+            if structure.feeds_back
+            else "Give the series lags, with tz.models.var(data, lags=1)."
+        )
     if _overlap(structure) > 1:
         remedy = (
             "Add the first lag of the outcome, if it is known in time. See 'overlapping errors'."
@@ -264,13 +279,15 @@ def effect_differs(structure: Dated, working: Working) -> Finding | None:
         and not structure.design.structural.order
     )
     passed = gaps[k] < 4.0 or not is_free
+    drifting = names[working.equation.arrangement.dynamic].tolist()
+    held = "'Intercept'" if "Intercept" in drifting else "True"
     return Finding(
         gaps[k],
         passed,
         not passed and gaps[k] > 7.0 and _overlap(structure) == 1 and _shows_drift(working),
         f"the effect of {str(names[columns[k]])!r} is {average[:, k].mean() + shift:.2g} on average, and "
         f"{constant[k] + shift:.2g} with constant coefficients",
-        "If the regressor explains the slow movements too, pass static='Intercept'. Compare the two "
+        f"If the regressor explains the slow movements too, pass static={held}. Compare the two "
         "models with tz.lpds.",
     )
 

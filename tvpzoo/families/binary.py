@@ -24,6 +24,7 @@ from tvpzoo.state.protocols import Fitted, LatentUtility, View
 from tvpzoo.state.rows import Rows
 
 _LOGISTIC_SD = math.pi / math.sqrt(3.0)
+_SELF_EXPLAINING = {("no", "yes"), ("n", "y"), ("false", "true"), ("0", "1")}  # other, event
 
 
 def _as_event(y: pd.Series, event: Hashable, label: Label) -> tuple[pd.Series, str | None]:
@@ -47,7 +48,8 @@ def _as_event(y: pd.Series, event: Hashable, label: Label) -> tuple[pd.Series, s
         )
     if event is None and len(levels) == 2:
         event = levels[1]
-        warn(f"The event is {y.name} = {event!r}, against {levels[0]!r}. Set it with event=.")
+        if tuple(str(level).lower() for level in levels) not in _SELF_EXPLAINING:
+            warn(f"The event is {y.name} = {event!r}, against {levels[0]!r}. Set it with event=.")
     elif event is None or (len(levels) == 2 and event not in levels):
         raise ValueError(
             f"event must name the label of {y.name!r} that counts as 1; it has {levels}."
@@ -62,7 +64,8 @@ class Probit(Family, name="probit"):
     Parameters
     ----------
     event : label, optional
-        Which of two labels counts as 1. By default the later in sorted order, with a warning.
+        Which of two labels counts as 1. By default the later in sorted order, with a warning
+        unless it is plainly a yes.
     """
 
     event: Hashable = None
@@ -127,7 +130,8 @@ class Logit(Family, name="logit"):
     trials : str, int or array, optional
         The column with the number of trials, or the numbers themselves. By default y is binary.
     event : label, optional
-        Which of two labels counts as 1. By default the later in sorted order, with a warning.
+        Which of two labels counts as 1. By default the later in sorted order, with a warning
+        unless it is plainly a yes.
     """
 
     trials: Column | None = None

@@ -209,7 +209,7 @@ class GaussianOutcome(Outcome, View):
         )
 
     def score(
-        self, y: float, mean: Floats, variance: Floats, parameters: Mapping[str, Floats]
+        self, y: Values, mean: Floats, variance: Floats, parameters: Mapping[str, Floats]
     ) -> Floats:
         """log p(y) for each draw. The next volatility is integrated out, and so is any outlier."""
         if "sigma2" in parameters:  # as drawn

@@ -129,10 +129,11 @@ class Outcome:
         return {name: np.ravel(value)[-1] for name, value in self.parameters(point).items()}
 
     def score(
-        self, y: float, mean: Floats, variance: Floats, parameters: Mapping[str, Floats]
+        self, y: Values, mean: Floats, variance: Floats, parameters: Mapping[str, Floats]
     ) -> Floats:
-        """log p(y) for each draw, where eta ~ N(mean, variance)."""
+        """log p(y) for each draw, where eta ~ N(mean, variance). Each draw may have its own y."""
         columns = {name: np.reshape(value, (-1, 1)) for name, value in parameters.items()}
+        y = np.reshape(y, (-1, 1)) if np.ndim(y) else y
         centre = mean[:, None]
         sd = np.sqrt(variance)[:, None]
 

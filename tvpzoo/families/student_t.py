@@ -133,7 +133,7 @@ class _StudentOutcome(GaussianOutcome):
         return Outcome.at_last_date(self, point)
 
     def score(
-        self, y: float, mean: Floats, variance: Floats, parameters: Mapping[str, Floats]
+        self, y: Values, mean: Floats, variance: Floats, parameters: Mapping[str, Floats]
     ) -> Floats:
         """Integrates over the log of the date's weight."""
         half = 0.5 * parameters["nu"][:, None]
@@ -141,6 +141,6 @@ class _StudentOutcome(GaussianOutcome):
 
         def log_f(x: Floats) -> Floats:
             weight = half * (x - np.exp(x) + np.log(half)) - gammaln(half)
-            return weight + log_normal(y - mean[:, None], variance[:, None] + sigma2 * np.exp(-x))
+            return weight + log_normal((y - mean)[:, None], variance[:, None] + sigma2 * np.exp(-x))
 
         return log_integral(log_f, -80.0, 8.0, len(mean))

@@ -40,7 +40,7 @@ def draw_lattice(stream: Stream, present: Floats, spread: float) -> tuple[Floats
 
 
 @inlined
-def _laid_out(values: PriorOnLattice, entries: Ints, size: int) -> tuple[Floats, Floats]:
+def laid_out(values: PriorOnLattice, entries: Ints, size: int) -> tuple[Floats, Floats]:
     """Flat (log weight, log variance), with no weight where the prior is undefined."""
     weight = np.full(size * COUNT, -np.inf)
     log_var = np.zeros(size * COUNT)
@@ -71,8 +71,8 @@ def scan_lattice(
     `entries` are the coefficients of the block that have this prior. If the global variables have
     not `moved`, `new` is `old` and the draws are mirrored.
     """
-    after, candidates = _laid_out(new, entries, len(log_var))
-    before, old_candidates = _laid_out(old, entries, len(log_var)) if moved else (after, candidates)
+    after, candidates = laid_out(new, entries, len(log_var))
+    before, old_candidates = laid_out(old, entries, len(log_var)) if moved else (after, candidates)
     present = np.zeros(len(log_var), np.int64)
     for i in range(len(entries)):
         present[entries[i]] = place[i]

@@ -94,6 +94,30 @@ def _isolate(
     return top + size + 1
 
 
+@inlined
+def first_level(block: GramBlock, n: int) -> Ints:
+    """Return the table of a halving. A row has a range's two ends, and its matrix's row in the stack."""
+    levels = np.zeros((32, 3), np.int64)
+    levels[0, 1] = n
+    levels[0, 2] = block.top
+    return levels
+
+
+@inlined
+def single_out(block: GramBlock, precision: Floats, levels: Ints, level: int, j: int) -> int:
+    """Go back to a range that holds coefficient j, halve it until j is alone, and return that level."""
+    while not levels[level, 0] <= j < levels[level, 1]:
+        level -= 1
+    while levels[level, 1] - levels[level, 0] > 1:
+        low, high, top = levels[level, 0], levels[level, 1], levels[level, 2]
+        middle = (low + high) // 2
+        half = (low, middle) if j < middle else (middle, high)
+        level += 1
+        levels[level, 0], levels[level, 1] = half
+        levels[level, 2] = _isolate(block.stack, top, (low, high), half, precision)
+    return level
+
+
 @kernel
 def scan(
     stream: Stream,
@@ -112,30 +136,16 @@ def scan(
     stack = block.stack
     scratch = new_scratch()
     precision = precisions(log_var)
-    # At each level of the halving, the matrix of coefficients low to high starts at row top.
-    low = np.empty(32, np.int64)
-    high = np.empty(32, np.int64)
-    top = np.empty(32, np.int64)
+    levels = first_level(block, n)
     level = 0
-    low[0] = 0
-    high[0] = n
-    top[0] = block.top
     log_ratio = 0.0
     backwards = uniform(stream) < 0.5  # a random direction makes the scan reversible
     for turn in range(n):
         j = n - 1 - turn if backwards else turn
         if log_var[j] == -np.inf or block.limits[j] == -np.inf:
             continue
-        while not low[level] <= j < high[level]:
-            level -= 1
-        while high[level] - low[level] > 1:
-            middle = (low[level] + high[level]) // 2
-            half = (low[level], middle) if j < middle else (middle, high[level])
-            below = _isolate(stack, top[level], (low[level], high[level]), half, precision)
-            level += 1
-            low[level], high[level] = half
-            top[level] = below
-        row = top[level] + 1  # of a 2 by 2 matrix for y and coefficient j
+        level = single_out(block, precision, levels, level, j)
+        row = levels[level, 2] + 1  # of a 2 by 2 matrix for y and coefficient j
         data = Evidence(max(stack[row, 1], 0.0), stack[row, 0], block.limits[j])
         log_var[j], gain = pick(stream, candidates, j, data, bool(mirror), scratch)
         precision[j] = math.exp(-log_var[j])

@@ -2,6 +2,7 @@
 
 from tvpzoo.models.hazard import survival
 from tvpzoo.models.multivariate import cholesky_sv, factor_sv, var
+from tvpzoo.models.own import custom
 from tvpzoo.models.univariate import regression
 from tvpzoo.models.zoo import (
     double_gamma,
@@ -17,6 +18,7 @@ from tvpzoo.models.zoo import (
 
 __all__ = [
     "cholesky_sv",
+    "custom",
     "double_gamma",
     "dynamic_horseshoe",
     "dynamic_triple_gamma",

@@ -22,7 +22,9 @@ from tvpzoo.data.series import SeriesDesign
 from tvpzoo.data.structural import Season
 from tvpzoo.families.base import Family
 from tvpzoo.kernels.compiler import Floats
+from tvpzoo.models.display import Overview, by_motion, call_of, date_range
 from tvpzoo.models.equation import warn_of_zero_regressors
+from tvpzoo.models.leaving_out import why_not_left_out
 from tvpzoo.models.prior import ModelPrior, scale_table
 from tvpzoo.models.specification import Specification
 from tvpzoo.models.structure import Structure, structure_of
@@ -30,6 +32,8 @@ from tvpzoo.models.units import check_units
 from tvpzoo.prediction.simulator import Course
 from tvpzoo.prediction.states import Span, States, carry_paths
 from tvpzoo.priors.base import Prior
+from tvpzoo.priors.default import Default
+from tvpzoo.state.noise import VolatileNoise
 from tvpzoo.state.point import Draws
 from tvpzoo.state.scales import Scales
 
@@ -91,6 +95,44 @@ class Dated(Structure):
             first += equation.p
         model.prior = ModelPrior(self.prior, table, given, self.equations[0].likelihood.outliers)
         return super().attach(model)
+
+    def overview(self, model: pm.Model) -> Overview:
+        """Return the formula, the dates, the terms, the family and the prior."""
+        title, lines = self._heading()
+        rows = self.own_rows[0].rows
+        unobserved = int(np.count_nonzero(rows.by_date(rows.observed) == 0))
+        dates = date_range(self.design.time, self.design.calendar, unobserved)
+        # A row of a VAR also has the series or the shocks before it, which tie the errors together.
+        terms = by_motion(
+            [
+                (each.arrangement, [term or "the errors' links" for term in self.terms(index)])
+                for index, each in enumerate(self.equations)
+            ]
+        )
+        likelihood = self.own_rows[0].likelihood
+        added = ["stochastic volatility"] * isinstance(likelihood.noise, VolatileNoise)
+        added += ["outliers"] * (likelihood.outliers is not None)
+        units = "in the units of the data" if self.scales is None else "scaled to the data"
+        prior = "the default" if isinstance(self.prior, Default) else call_of(self.prior)
+        common = {
+            "dates": dates,
+            "terms": terms,
+            "family": call_of(self.family) + (f", with {' and '.join(added)}" if added else ""),
+            "prior": f"{prior}, {units}; print(model.prior) has its hierarchy",
+        }
+        reading = "beta_t is each effect by date, and beta only its value at the start"
+        return Overview(title, {"formula": lines["formula"], **common, **lines, "results": reading})
+
+    def _heading(self) -> Overview:
+        """Return the kind's title and formula, and any line that it adds or replaces."""
+        raise NotImplementedError
+
+    def refusal(self, operation: str) -> str | None:
+        """Whether the paths can be integrated out depends on the family and the prior too."""
+        reason = super().refusal(operation)
+        if reason is None and operation == "loo":
+            return why_not_left_out(self.blocks(self.equations))
+        return reason
 
     def coefficients(self, model: pm.Model) -> pd.Index:
         """Return a label for each coefficient of each equation."""

@@ -20,6 +20,7 @@ from tvpzoo._options import Plain
 from tvpzoo.data.structural import Season
 from tvpzoo.families.outcome import Outcome
 from tvpzoo.kernels.compiler import Floats
+from tvpzoo.models.display import Overview, show_as
 from tvpzoo.models.former import Former
 from tvpzoo.models.scaling import Scaling
 from tvpzoo.priors.base import Hook
@@ -44,6 +45,7 @@ OPERATIONS = (
     "check",
     "components",
     "log_likelihood",
+    "loo",
     "plot.fit",
     "plot.residuals",
     "forecast",
@@ -86,7 +88,12 @@ class Structure:
     def attach(self, model: pm.Model) -> pm.Model:
         """Put the structure on its model, and return that."""
         setattr(model, _ATTRIBUTE, self)
+        show_as(model, self.overview)
         return model
+
+    def overview(self, model: pm.Model) -> Overview:
+        """Return what the model shows of itself in a notebook."""
+        raise NotImplementedError
 
     def refusal(self, operation: str) -> str | None:
         """Return why the model cannot serve one of the `OPERATIONS`, or None if it can."""
@@ -112,7 +119,7 @@ class Structure:
     @property
     def own_rows(self) -> list[Equation[Outcome]]:
         """The equations that have data and errors of their own. The others are loadings."""
-        return [e for e, slot in zip(self.equations, self.slots, strict=True) if not slot.loading]
+        return [e for e, slot in zip(self.equations, self.slots, strict=True) if slot.has_outcome]
 
     @property
     def variables(self) -> Declared:

@@ -33,6 +33,7 @@ from tvpzoo.models.equation import (
     warn_of_zero_regressors,
 )
 from tvpzoo.models.factors import add_factors, observe_with_factors
+from tvpzoo.models.factory_model import Model
 from tvpzoo.models.former import Former
 from tvpzoo.models.kinds.system import FactorSystem, ReducedSystem, System
 from tvpzoo.models.prior import Choice
@@ -249,7 +250,7 @@ def build_system(
     hooks = []
     outputs = []
     shocks: list[Variables] = []
-    with pm.Model(coords=coords, model=None) as model:
+    with Model(coords=coords, model=None) as model:
         scopes = _scopes(design.series)
         by_row: Sequence[Scales | None] = scales if scales else [None for _ in planned]
         common = add_factors(factors, volatility, by_row, T) if factors else None

@@ -1,26 +1,21 @@
 """`tz.term`: drifting coefficients inside a user's own PyMC model."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
-from tvpzoo._checks import number, warn
+from tvpzoo._checks import number
 from tvpzoo._options import describe_all
 from tvpzoo._types import Held, Pair
-from tvpzoo.data.columns import read_column
-from tvpzoo.data.dates.finding import Time, date_columns, find_dates
-from tvpzoo.data.placing import place_rows
-from tvpzoo.data.structural import Structural
-from tvpzoo.data.table import as_frame, column_of
+from tvpzoo.data.dates.finding import Time
 from tvpzoo.families.outcome import Outcome
-from tvpzoo.kernels.compiler import Floats
 from tvpzoo.models.equation import (
     add_coefficients,
     arrange,
@@ -29,31 +24,41 @@ from tvpzoo.models.equation import (
     record,
     settle_motion,
 )
-from tvpzoo.models.host_model import Term
+from tvpzoo.models.host_model import Term, scales_for
 from tvpzoo.models.kinds.terms import Terms
 from tvpzoo.models.structure import attached_to
+from tvpzoo.models.term_regressors import read_regressors
 from tvpzoo.priors.base import Prior, as_prior
-from tvpzoo.state.compiled import PointFunction
-from tvpzoo.state.scales import Scales
 from tvpzoo.state.term import TermEquation
 
 
-class _Regressors(NamedTuple):
-    """X by date, and its value at the model's initial point.
+class Purpose(NamedTuple):
+    """What `tz.models.custom` asks of the terms that a user's function makes.
 
-    `place` has each row's date, where the rows are not simply the dates in order.
+    A formula's lags of the `outcome` are to be fed back. Without `drift`, every coefficient is static.
     """
 
-    tensor: TensorVariable
-    values: Floats
-    names: list[str]
-    dates: pd.Index | None = None
-    place: np.ndarray | None = None
+    outcome: str | None = None
+    drift: bool = True
+
+
+_purpose: ContextVar[Purpose | None] = ContextVar("purpose", default=None)
+
+
+@contextmanager
+def terms_for(purpose: Purpose) -> Iterator[None]:
+    """Within this context, every term is made for a purpose."""
+    token = _purpose.set(purpose)
+    try:
+        yield
+    finally:
+        _purpose.reset(token)
 
 
 def term(
     name: str,
     X: Any,
+    data: Any = None,
     *,
     prior: Prior | str = "horseshoe",
     scale: float | None = None,
@@ -66,15 +71,19 @@ def term(
     """x_t beta_t with drifting coefficients, to use anywhere in the PyMC model in context.
 
     `sample` and `gibbs_step` give the term this package's steps, and every other variable PyMC's.
-    The model's log density must be differentiable in the term. No intercept is added.
+    The model's log density must be differentiable in the term. Only a formula adds an intercept.
 
     Parameters
     ----------
     name : str
         The term is recorded under it, and its variables as ``"<name>::beta_t"`` and so on.
-    X : table, array or tensor
-        One row per date, and one column per regressor. A tensor may depend on your own variables.
+    X : formula, table, array or tensor
+        The right side of a formula, such as ``"trend() + season(12) + price"``, with all that
+        `tvpzoo.models.regression` knows. Write ``"0 + price"`` for no intercept.
+        Or else one row per date, and one column per regressor. A tensor may depend on your own variables.
         A table's dates are read, so its rows may be in any order and may skip dates.
+    data : table, optional
+        The table of a formula.
     prior : prior or str
         One of `tvpzoo.priors`, or your own.
     scale : float, optional
@@ -91,38 +100,45 @@ def term(
     Returns
     -------
     tensor
-        One value for each row of X, in its order.
+        One value for each row of X or ``data``, in its order. The first dates, which only feed a
+        formula's lags, are left out.
 
     Examples
     --------
     >>> data = tz.datasets.us_macro()
     >>> with pm.Model() as model:
-    ...     effect = tz.term("curve", data[["unemp"]].assign(level=1.0))
+    ...     effect = tz.term("curve", "unemp + ar(1)", data)
     ...     y = pm.Laplace("inf", effect, pm.HalfNormal("b", 1.0), observed=data["inf"])
     ...     idata = tz.sample()
     """
     model = _model_for(name)
     full = model.name_for(name)
     chosen = as_prior(prior)
-    regressors = _read(model, X, time, names)
+    purpose = _purpose.get() or Purpose()
+    if not purpose.drift:
+        static, reverting = True, ()
+    regressors = read_regressors(model, X, data, time, names, purpose.outcome)
     T = len(regressors.values)
-    plain = Structural((), {})
+    names, terms, structural = regressors.names, regressors.terms, regressors.structural
     held, reverts = settle_motion(
-        named_columns("static", static, regressors.names),
-        named_columns("reverting", reverting, regressors.names),
-        (static, reverting), regressors.names, plain,
+        named_columns("static", static, names, terms),
+        named_columns("reverting", reverting, names, terms),
+        (static, reverting), names, structural,
     )  # fmt: skip
-    given = given_priors(beta_prior, regressors.names)
-    scales = None if scale is None else _scales(number("scale", scale, 0), regressors.values)
+    given = given_priors(beta_prior, names, terms)
+    arrangement = arrange(held, reverts, regressors.components, structural, given)
+    size = None if scale is None else number("scale", scale, 0)
+    scales = None if size is None else scales_for(size, regressors.values, arrangement.transition)
     stem = full.replace("::", "_")
     time_dim = _time_dimension(model, stem, T, regressors.dates)
     with pm.Model(name):
-        arrangement = arrange(held, reverts, regressors.names, plain, given)
         bound, outputs = add_coefficients(
-            chosen, regressors.names, arrangement, T, scales, time=time_dim
+            chosen, names, arrangement, T, scales, components=regressors.components, time=time_dim
         )
         paths = record(outputs, arrangement.transition, f"{stem}_coef", time_dim)["beta_t"]
-    by_date = (regressors.tensor * paths).sum(axis=1)
+    multipliers = arrangement.transition.multipliers(paths, T)
+    shift = pt.zeros(T, dtype="float64")
+    by_date = (regressors.tensor * multipliers).sum(axis=1) + shift
     equation = TermEquation(regressors.values, bound.coefficients, Outcome(np.positive))
     if scales is not None:
         equation.set_scales(scales)
@@ -130,9 +146,12 @@ def term(
     options["beta_prior"] = [[j, *given[j]] for j in sorted(given)]
     if reverts.any():  # else the signature is that of earlier fits
         options["reverting"] = reverts.tolist()
+    if regressors.design is not None:
+        options["terms"] = terms
     made = Term(
-        full, equation, bound.hooks, regressors.tensor, paths, by_date, describe_all(options)
-    )
+        full, equation, bound.hooks, regressors, chosen, size, paths, multipliers, shift, by_date,
+        describe_all(options),
+    )  # fmt: skip
     Terms.of([*_earlier_terms(model), made]).attach(model.root)
     if regressors.place is None:
         return pm.Deterministic(name, by_date, dims=time_dim)
@@ -161,76 +180,6 @@ def _model_for(name: str) -> pm.Model:
     if any(known == full or known.startswith(f"{full}::") for known in model.root.named_vars):
         raise ValueError(f"The model already has {full!r}. Give each term a name of its own.")
     return model
-
-
-def _read(model: pm.Model, X: Any, time: Time, names: Sequence[str] | None) -> _Regressors:
-    if isinstance(X, Variable | np.ndarray | list | tuple):
-        if time not in (None, False):
-            raise ValueError("time names a column of a table, and X is not one. Leave it out.")
-        regressors = _from_array(model, X)
-    else:
-        regressors = _from_table(as_frame(X, "X"), time)
-    if names is not None:
-        p = len(regressors.names)
-        if isinstance(names, str) or len(names) != p or len(set(names)) != p:
-            raise ValueError(f"names must be {p} different names, one per column, not {names!r}.")
-        regressors = regressors._replace(names=list(map(str, names)))
-    for row, j in np.argwhere(~np.isfinite(regressors.values))[:1]:
-        where = f"row {row}" if regressors.dates is None else str(regressors.dates[row])
-        raise ValueError(
-            f"X is {regressors.values[row, j]} in column {regressors.names[j]!r} at {where}. Fill "
-            "it in. To leave a date out, put zeros in X and keep the row out of the likelihood."
-        )
-    return regressors
-
-
-def _from_array(model: pm.Model, X: Any) -> _Regressors:
-    try:
-        X = np.ma.filled(X.astype(float), np.nan) if np.ma.isMaskedArray(X) else X
-        tensor = pt.as_tensor(X).astype("float64")
-    except (TypeError, ValueError, NotImplementedError) as error:
-        raise TypeError(f"X must hold numbers only: {error}") from None
-    tensor = tensor[:, None] if tensor.ndim == 1 else tensor
-    function = PointFunction(model.root, [tensor])
-    values = function.first(model.root.initial_point(random_seed=0) if function.keys else {})
-    if values.ndim != 2 or len(values) < 2 or values.shape[1] == 0:
-        raise ValueError(
-            f"X must have the shape (dates, regressors), with at least 2 dates, not {values.shape}."
-        )
-    return _Regressors(tensor, np.array(values), [f"x{j}" for j in range(values.shape[1])])
-
-
-def _from_table(frame: pd.DataFrame, time: Time) -> _Regressors:
-    numeric = [
-        name for name in frame if pd.api.types.is_numeric_dtype(frame[name]) and name != time
-    ]
-    timing = find_dates(frame, time, numeric)
-    if timing.doubt is not None:
-        warn(timing.doubt)
-    dated = date_columns(frame, time, numeric)
-    columns = {}
-    for name in (name for name in frame.columns if name not in dated):
-        columns[name] = read_column(column_of(frame, name, "X"), name, str)
-        if columns[name].dtype != float:
-            raise TypeError(
-                f"Column {name!r} of X is not numeric. Drop it, or make dummies with pd.get_dummies."
-            )
-    if not columns or len(frame) < 2:
-        raise ValueError("X needs at least 2 rows, and a column besides its dates.")
-    values = np.column_stack(list(columns.values()))
-    if timing.reading is None:
-        return _Regressors(pt.as_tensor(values), values, list(columns))
-    dates, place, _ = place_rows(timing, shared=False)
-    by_date = np.zeros((len(dates), len(columns)))
-    by_date[place] = values
-    moved = None if np.array_equal(place, np.arange(len(dates))) else place
-    return _Regressors(pt.as_tensor(by_date), by_date, list(columns), dates, moved)
-
-
-def _scales(scale: float, X: Floats) -> Scales:
-    rms = np.sqrt(np.mean(X**2, axis=0))
-    unit = scale / np.where(rms > 0.0, rms, 1.0)
-    return Scales(unit, unit / math.sqrt(len(X)), 1.0)
 
 
 def _time_dimension(model: pm.Model, stem: str, T: int, dates: pd.Index | None) -> str:

@@ -39,6 +39,7 @@ from tvpzoo.models.equation import (
     wants_outliers,
     warn_of_zero_regressors,
 )
+from tvpzoo.models.factory_model import Model
 from tvpzoo.models.former import Former
 from tvpzoo.models.group_effects import (
     CORRELATED,
@@ -267,7 +268,7 @@ def build_regression(
     if choice.autoscale and family._has_variance:
         measured = without_outliers([rows])[0] if resists else rows
         noise_scale = (scales[0] if scales else regression_scales(measured)).noise
-    with pm.Model(coords={"time": design.time}, model=None) as model:
+    with Model(coords={"time": design.time}, model=None) as model:
         setting = Setting(
             "", rows.T, volatility, noise_scale, choice.level_variance, options.outliers
         )

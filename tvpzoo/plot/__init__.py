@@ -1,6 +1,7 @@
 """Pictures. Each function returns matplotlib axes: one, or an array for a grid.
 
-Bands are the pointwise 50% and 95% intervals, and the line is the median.
+Unless the legend says otherwise, bands are the pointwise 50% and 95% intervals, the line is the median,
+and the data are black. The legend is beneath the panels, or inside the first if you pass ``ax``.
 """
 
 from tvpzoo.plot.backtest import calibration, gain

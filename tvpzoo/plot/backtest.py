@@ -9,7 +9,8 @@ from scipy import stats
 
 from tvpzoo._checks import choice
 from tvpzoo.analysis.backtest.compare import BY_GROUP, baseline_of, require_backtest
-from tvpzoo.plot.canvas import Panels, date_axis, grid, text, title, zero_line
+from tvpzoo.plot.canvas import Panels, date_axis, table, text, title, zero_line
+from tvpzoo.plot.legend import legend
 
 
 def _panels(values: xr.DataArray, ax: Axes | Panels | None) -> Iterator[tuple[Axes, xr.DataArray]]:
@@ -17,7 +18,7 @@ def _panels(values: xr.DataArray, ax: Axes | Panels | None) -> Iterator[tuple[Ax
     values = values.expand_dims([dim for dim in ("horizon", "model") if dim not in values.dims])
     series = values["series"].values.tolist() if "series" in values.dims else [None]
     horizons = values["horizon"].values.tolist()
-    axes = iter(grid(len(series) * len(horizons), ax, len(horizons) if len(horizons) > 1 else None))
+    axes = iter(table(len(series), len(horizons), ax).flat)
     for name in series:
         for horizon in horizons:
             each = next(axes)
@@ -63,14 +64,20 @@ def calibration(result: xr.Dataset, *, ax: Axes | Panels | None = None) -> np.nd
         pit = pit.stack(outcome=[d for d in pit.dims if d != "model"]).dropna("outcome")
         n = pit.sizes["outcome"]
         width = stats.kstwo.ppf(0.95, max(len(set(pit["time"].values)) // pit["horizon"].item(), 1))
-        each.fill_between([0, 1], [-width, 1 - width], [width, 1 + width], color="0.92")
+        each.fill_between(
+            [0, 1],
+            [-width, 1 - width],
+            [width, 1 + width],
+            color="0.9",
+            label="95% band if calibrated",
+        )
         each.plot([0, 1], [0, 1], color="0.4", linewidth=0.6)
         for name in pit["model"].values.tolist():
             ranks = np.r_[0.0, np.sort(pit.sel(model=name).values), 1.0]
             each.step(ranks, np.minimum(np.arange(n + 2), n) / n, where="post", label=text(name))
         each.set(xlim=(0, 1), ylim=(0, 1), xlabel="quantile of the forecast", ylabel="share below")
         axes.append(each)
-    axes[0].legend(frameon=False, fontsize="small")
+    legend(np.array(axes), is_ours=ax is None)
     return np.array(axes)
 
 
@@ -114,5 +121,5 @@ def gain(
         zero_line(each)
         axes.append(each)
     axes[0].set_ylabel(f"{'CRPS' if score == 'crps' else 'log score'}, gain over\n{text(baseline)}")
-    axes[0].legend(frameon=False, fontsize="small")
+    legend(np.array(axes), is_ours=ax is None)
     return np.array(axes)

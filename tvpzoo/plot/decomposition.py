@@ -10,14 +10,27 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from tvpzoo._calls import shows_its_call
-from tvpzoo._checks import count, nearest, pick
+from tvpzoo._checks import count, flag, nearest, pick
 from tvpzoo._compat import Fit
 from tvpzoo._types import Names
 from tvpzoo.analysis.fits.posterior import posterior_of, read_fit
 from tvpzoo.analysis.reports import components as reports
 from tvpzoo.analysis.reports.one_step import one_step_errors
 from tvpzoo.data.groups import joined
-from tvpzoo.plot.canvas import Panels, bands, date_axis, grid, mark_outliers, title, zero_line
+from tvpzoo.plot import seasons
+from tvpzoo.plot.canvas import (
+    Panels,
+    band_keys,
+    bands,
+    date_axis,
+    grid,
+    mark_outliers,
+    table,
+    title,
+    with_axes,
+    zero_line,
+)
+from tvpzoo.plot.legend import legend
 
 _BINS = 10
 _MOST_SERIES = 8
@@ -29,10 +42,14 @@ def components(
     idata: Fit | None = None,
     *,
     terms: Names | None = None,
-    series: str | None = None,
+    series: Names | None = None,
+    profile: bool = True,
     ax: Axes | Panels | None = None,
 ) -> np.ndarray:
     """What the level, the trend, each season and each regressor add to the predictor.
+
+    A short season is drawn as its profile, such as January to December: the last cycle with its bands,
+    and the medians of the first cycle and of some in between.
 
     Parameters
     ----------
@@ -42,14 +59,18 @@ def components(
         The model's fit.
     terms : str or list of str, optional
         Which to show. By default all.
-    series : str, optional
-        Which one, if there are several.
+    series : str or list of str, optional
+        Which to show, if there are several. By default each has a row of panels.
+    profile : bool
+        False draws every season over time. A season is short if its period is whole, and it has up to
+        24 dates or repeats over 20 times.
     ax : array of Axes, optional
         Where to draw.
 
     Returns
     -------
     numpy.ndarray of Axes
+        By term, or by series and term if several series are shown.
 
     Examples
     --------
@@ -62,24 +83,37 @@ def components(
         raise TypeError("Pass a model and its fit, or the result of tz.components.")
     else:
         values = reports.components(model, idata, terms=terms)
-    if "series" in values.dims:
-        known = values["series"].values.tolist()
-        if series is None:
-            raise ValueError(f"Say which series to show, as series={known[0]!r}.")
-        values = values.sel(series=pick("series", series, known)[0])
+    profile = flag("profile", profile)
+    names = values["term"].values.tolist()
+    rows: list[str] | list[None] = [None]
+    if "series" in values.coords:
+        values = with_axes(values, "series")
+        rows = pick("series", series, values["series"].values.tolist())
     elif series is not None:
         raise ValueError(f"series={series!r} cannot be used, since this fit has one series.")
-    names = values["term"].values.tolist()
-    axes = grid(len(names), ax, 1 if len(names) < 5 else 2)
-    for each, name in zip(axes, names, strict=True):
-        bands(each, values.sel(term=name))
+    if len(rows) > 1:
+        axes = table(len(rows), len(names), ax)
+    else:
+        axes = grid(len(names), ax, 1 if len(names) < 5 else 2)[None]
+    for (i, j), each in np.ndenumerate(axes):
+        name = names[j]
+        part = values.sel({"term": name} | ({} if rows[i] is None else {"series": rows[i]}))
+        if len(rows) > 1 and name in values["series"].values and not part.any():
+            each.set_axis_off()  # above the diagonal of a triangular form
+            continue
+        if profile and seasons.is_short(part):
+            seasons.profile(each, part)
+        else:
+            bands(each, part)
+            if idata is not None:
+                mark_outliers(each, posterior_of(idata), rows[i])
         zero_line(each)
-        if idata is not None:
-            mark_outliers(each, posterior_of(idata), series)
-        title(each, "Level" if name == "Intercept" else name)
-        if name == "Intercept" and any(each.startswith("trend(") for each in names):
+        words = "Level" if name == "Intercept" else name
+        title(each, words if len(rows) == 1 else f"{rows[i]}: {words}")
+        if name == "Intercept" and any(other.startswith("trend(") for other in names):
             each.set_ylabel("apart from the trend")
-    return axes
+    legend(axes, is_ours=ax is None, keys=band_keys())
+    return axes if len(rows) > 1 else axes[0]
 
 
 @shows_its_call
@@ -140,25 +174,31 @@ def residuals(
         )
     axes = _one_over_two() if ax is None and len(shown) == 1 else grid(3 * len(shown), ax, 3)
     for index, panels in zip(shown, axes.reshape(-1, 3), strict=True):
-        table = one_step_errors(draws, np.random.default_rng(0), index)
+        errors = one_step_errors(draws, np.random.default_rng(0), index)
         if series is not None:
-            table = table[table["series"] == names.index(series)]
+            errors = errors[errors["series"] == names.index(series)]
         name = series if series is not None or len(shown) == 1 else names[index]
-        _draw_errors(panels, table, draws.time, lags, name)
+        _draw_errors(panels, errors, draws.time, lags, name)
         mark_outliers(panels[0], draws.posterior, names[index])
+    legend(axes, is_ours=ax is None)
     return axes
 
 
 def _draw_errors(
-    axes: np.ndarray, table: pd.DataFrame, time: pd.Index, lags: int, name: Hashable
+    axes: np.ndarray, errors: pd.DataFrame, time: pd.Index, lags: int, name: Hashable
 ) -> None:
     """Draw the three panels of some errors. With several at a date, the band is their median one."""
     over_time, memory, calibration = axes
-    n = len(table)
-    band = table[["lower", "upper"]].groupby(level=0).median().reindex(time)
-    outside = ((table["error"] < table["lower"]) | (table["error"] > table["upper"])).to_numpy()
-    over_time.fill_between(time.to_numpy(), band["lower"], band["upper"], alpha=0.2, linewidth=0)
-    over_time.scatter(table.index.to_numpy(), table["error"], 5, np.where(outside, "C3", "k"))
+    n = len(errors)
+    band = errors[["lower", "upper"]].groupby(level=0).median().reindex(time)
+    outside = ((errors["error"] < errors["lower"]) | (errors["error"] > errors["upper"])).to_numpy()
+    over_time.fill_between(
+        time.to_numpy(), band["lower"], band["upper"], alpha=0.2, linewidth=0, label="95% band"
+    )
+    for rows, color, label in ((~outside, "k", "error"), (outside, "C3", "error outside it")):
+        over_time.scatter(
+            errors.index.to_numpy()[rows], errors["error"][rows], 6, color, label=label
+        )
     date_axis(over_time, time.to_numpy())
     share = f"{outside.mean():.1%}"
     title(
@@ -168,16 +208,22 @@ def _draw_errors(
         else f"{name}: {share} outside",
     )
 
-    scores = stats.norm.ppf(table.pivot(columns="series", values="pit").reindex(time).to_numpy())
+    scores = stats.norm.ppf(errors.pivot(columns="series", values="pit").reindex(time).to_numpy())
     scores = np.nan_to_num(scores - np.nanmean(scores))
     steps = np.arange(1, lags + 1)
     memory.bar(steps, [np.sum(scores[k:] * scores[:-k]) / np.sum(scores**2) for k in steps], 0.6)
-    memory.axhspan(-1.96 / np.sqrt(n), 1.96 / np.sqrt(n), color="0.88", zorder=0)
+    memory.axhspan(
+        -1.96 / np.sqrt(n),
+        1.96 / np.sqrt(n),
+        color="0.88",
+        zorder=0,
+        label="95% range under the model",
+    )
     memory.set_xlabel("lag")
     memory.locator_params(axis="x", integer=True)
     title(memory, "Autocorrelation")
 
-    calibration.hist(table["pit"], _BINS, range=(0.0, 1.0), density=True, rwidth=0.92)
+    calibration.hist(errors["pit"], _BINS, range=(0.0, 1.0), density=True, rwidth=0.92)
     low, high = np.array(stats.binom.interval(0.95, n, 1.0 / _BINS)) * _BINS / n
     calibration.axhspan(low, high, color="0.88", zorder=0)
     calibration.set(xlim=(0.0, 1.0), xlabel="predicted probability of a lower outcome")
@@ -187,5 +233,5 @@ def _draw_errors(
 def _one_over_two() -> np.ndarray:
     import matplotlib.pyplot as plt  # slow to import, and not every program plots
 
-    _, panels = plt.subplot_mosaic("AA;BC", figsize=(8.0, 5.2), layout="constrained")
+    _, panels = plt.subplot_mosaic("AA;BC", figsize=(8.0, 5.5), layout="constrained")
     return np.array([panels[name] for name in "ABC"])

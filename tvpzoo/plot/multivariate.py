@@ -1,26 +1,39 @@
 """Correlations, impulse responses, connectedness and history."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
+from matplotlib.lines import Line2D
 
 from tvpzoo._checks import count, pick
 from tvpzoo._types import Names
 from tvpzoo.analysis.multivariate.history import REST
 from tvpzoo.plot.canvas import (
+    PROBS,
     Panels,
+    band_keys,
     bands,
     date_axis,
     grid,
+    lowest,
+    read_probs,
     single,
+    table,
     text,
     title,
     with_axes,
     zero_line,
 )
+from tvpzoo.plot.legend import legend
+
+_DASHES = ("-", "--", "-.", ":")
+_MOST_BANDS = 3  # dates whose bands can overlap and still be read
 
 
 def _require(value: xr.DataArray | xr.Dataset, name: str, source: str) -> None:
@@ -69,6 +82,7 @@ def correlations(
         zero_line(each)
         each.set_ylim(-1, 1)
         title(each, f"{a} and {b}")
+    legend(axes, is_ours=ax is None, keys=band_keys())
     return axes
 
 
@@ -77,9 +91,12 @@ def irf(
     *,
     series: Names | None = None,
     shock: Names | None = None,
+    probs: float | Sequence[float] | None = None,
     ax: Axes | Panels | None = None,
 ) -> np.ndarray:
-    """Impulse responses: a row for each series, a column for each shock, a colour for each date.
+    """Impulse responses: a row for each series, a column for each shock.
+
+    Each date has its own colour and dashes. The responses to one shock are wrapped into a grid.
 
     Parameters
     ----------
@@ -87,12 +104,16 @@ def irf(
         From `tvpzoo.irf`, at up to ten dates.
     series, shock : str or list of str, optional
         Which to show. By default all.
+    probs : float or sequence of float, optional
+        The probability in each band of every date. By default one date has 50% and 95% bands, and two
+        or three have 95% bands. Of more dates, only the last has its 95% band.
     ax : array of Axes, optional
         Where to draw.
 
     Returns
     -------
     numpy.ndarray of Axes
+        By series and shock.
 
     Examples
     --------
@@ -105,21 +126,30 @@ def irf(
         raise ValueError(
             f"responses has {responses.sizes['time']} dates. Choose up to ten with dates=."
         )
+    n = responses.sizes["time"]
+    masses = (PROBS if n == 1 else PROBS[:1]) if probs is None else read_probs(probs)
+    only_last = probs is None and n > _MOST_BANDS
     rows = pick("series", series, responses["series"].values.tolist())
     shocks = pick("shock", shock, responses["shock"].values.tolist())
-    axes = grid(len(rows) * len(shocks), ax, len(shocks)).reshape(len(rows), len(shocks))
+    axes = table(len(rows), len(shocks), ax)
     labels = responses["date" if "date" in responses.coords else "time"].values
     dates = pd.Index(np.atleast_1d(labels)).astype(str)
+    colors = _colors_of_dates(n)
+    whose = dates[-1] if only_last else ""
     verb = "variance from" if responses.name == "fevd" else "after"
     for (i, j), each in np.ndenumerate(axes):
-        for k, date in enumerate(dates):
-            bands(
-                each,
-                responses.sel(series=rows[i], shock=shocks[j]).isel(time=k),
-                "horizon",
-                f"C{k}",
-                date,
+        pair = responses.sel(series=rows[i], shock=shocks[j])
+        for k, color in enumerate(colors):
+            own = () if only_last and k < n - 1 else masses
+            line = bands(
+                each, pair.isel(time=k), "horizon", color, dates[k], probs=own, whose=whose
             )
+            line.set(linestyle=_DASHES[k % len(_DASHES)], linewidth=1.8)
+            if n > 1 and own:  # an edge in the date's own style says whose band it is
+                each.collections[-len(own)].set(
+                    alpha=None, facecolor=(color, 0.1), edgecolor=(color, 0.8), linewidth=0.7,
+                    linestyle=line.get_linestyle(),
+                )  # fmt: skip
         zero_line(each)
         named = shocks[j] in responses["series"].values
         title(
@@ -127,10 +157,18 @@ def irf(
             f"{rows[i]} {verb} "
             + (f"a shock to {shocks[j]}" if named else f"the {shocks[j]} shock"),
         )
-    for each in axes[-1]:
+    for each in lowest(axes):
         each.set_xlabel("periods")
-    axes[0, 0].legend(frameon=False, fontsize="small")
+    keys = band_keys(colors[-1] if n == 1 or only_last else "0.3", masses, whose)
+    legend(axes, is_ours=ax is None, keys=keys)
     return axes
+
+
+def _colors_of_dates(n: int) -> list[str]:
+    """Return contrasting colours for a few dates, and for more a scale that runs from light to dark."""
+    if n <= _MOST_BANDS:
+        return ["C0", "C1", "k"][:n]
+    return [to_hex(color) for color in colormaps["plasma"](np.linspace(0.85, 0.0, n))]
 
 
 def connectedness(
@@ -162,12 +200,13 @@ def connectedness(
     split = "band" in measures.dims
     for b in range(measures.sizes.get("band", 1)):
         one = measures.isel(band=b) if split else measures
-        label = f"cycles of {one['band'].item()}" if split else None
-        bands(axes[0], one["total"], color=f"C{b}" if split else "C3", label=label)
+        label = f"cycles of {one['band'].item()}" if split else "median"
+        bands(axes[0], one["total"], color=f"C{b}", label=label)
         for each, name in zip(axes[1:], names, strict=True):
-            bands(each, with_axes(one["net"], "series").sel(series=name), color=f"C{b}")
-    if split:
-        axes[0].legend(frameon=False, fontsize="small")
+            bands(
+                each, with_axes(one["net"], "series").sel(series=name), color=f"C{b}", label=label
+            )
+    legend(axes, is_ours=ax is None, keys=band_keys("0.3" if split else "C0"))
     axes[0].set_ylabel("percent")
     title(axes[0], "Total connectedness")
     for each, name in zip(axes[1:], names, strict=True):
@@ -224,6 +263,14 @@ def network(measures: xr.Dataset, *, links: int = 20, ax: Axes | None = None) ->
         ax.text(1.17 * x, 1.2 * y, words, ha=side, va="center", fontsize="small")
     ax.set(xlim=(-1.9, 1.9), ylim=(-1.3, 1.3), aspect="equal")
     ax.set_axis_off()
+    keys = [
+        Line2D([], [], color=color, marker="o", linestyle="", label=label)
+        for color, label in (("C3", "net sender"), ("C0", "net receiver"))
+    ]
+    ax.legend(
+        handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0.0), ncols=2, frameon=False,
+        fontsize="small",
+    )  # fmt: skip
     ax.set_title(
         f"Net connectedness, in percent. The thickest arrow is {sent.max():.1f}", fontsize="medium"
     )
@@ -267,19 +314,30 @@ def history(
         means = parts.mean(("chain", "draw"))
     x = means["time"].values
     width = 0.85 * np.diff(x).min() if len(x) > 1 else 0.85
-    axes = grid(len(names), ax, 1 if len(names) < 5 else None)
+    axes = grid(len(names), ax, 1 if len(names) < 4 else None)
+    palette = [f"C{k}" for k in range(10)] + [
+        to_hex(colormaps["tab20"](k)) for k in range(1, 20, 2)
+    ]
     for each, name in zip(axes, names, strict=True):
         above = below = np.zeros(len(x))
         for k, shock in enumerate(means["shock"].values.tolist()):
             part = means.sel(series=name, shock=shock).values
             start = np.where(part > 0.0, above, below)
-            color = "0.75" if shock == REST else f"C{k}"
-            each.bar(x, part, width, start, color=color, linewidth=0, label=text(shock))
+            color = "0.75" if shock == REST else palette[k % len(palette)]
+            each.bar(
+                x,
+                part,
+                width,
+                start,
+                color=color,
+                linewidth=0,
+                label=text(f"{shock} shock{'s' * (shock == REST)}"),
+            )
             above = above + np.maximum(part, 0.0)
             below = below + np.minimum(part, 0.0)
-        each.plot(x, above + below, "k", linewidth=1.0)
+        each.plot(x, above + below, "k", linewidth=1.2, label="data less baseline")
         each.use_sticky_edges = False
         date_axis(each, x)
         title(each, f"{name}, less its baseline")
-    axes[0].legend(frameon=False, fontsize="small", ncols=4, title="shock")
+    legend(axes, is_ours=ax is None)
     return axes

@@ -1,37 +1,43 @@
 """Fitted values, forecasts and predictive scores."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
 
 import arviz as az
 import numpy as np
 import pymc as pm
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from tvpzoo._calls import shows_its_call
-from tvpzoo._checks import pick, warn
+from tvpzoo._checks import count, pick, warn
 from tvpzoo._compat import Fit, group
 from tvpzoo._limits import MOST_GROUPS_SHOWN
+from tvpzoo._types import Names
 from tvpzoo.analysis.fits.posterior import posterior_of, read_fit, variable_of
 from tvpzoo.families.base import Family
 from tvpzoo.plot.canvas import (
     Panels,
+    band_keys,
     bands,
     date_axis,
     grid,
     mark_outliers,
+    observations,
+    read_probs,
     single,
     text,
     title,
     with_axes,
     zero_line,
 )
+from tvpzoo.plot.legend import legend
 from tvpzoo.state.transition import Transition
 from tvpzoo.state.trend import TREND, Trend
 
 _HISTORY = 40
+_FREE = "free forecast"
 
 
 def _observed(idata: Fit) -> xr.DataArray:
@@ -43,23 +49,27 @@ def _observed(idata: Fit) -> xr.DataArray:
     return data["y"].rename({"observed_time": "time"} if "observed_time" in data.dims else {})
 
 
-def _by_series(
-    values: xr.DataArray, y: xr.DataArray | None, name: str, ax: Axes | Panels | None, color: str
-) -> Axes | np.ndarray:
-    """Bands with the data, one panel per series."""
-    values = with_axes(values, "series")
-    several = "series" in values.dims
-    names = values["series"].values.tolist() if several else [name]
+def _panels(
+    values: xr.DataArray, series: Names | None, name: str, ax: Axes | Panels | None
+) -> list[tuple[Axes, dict[str, Hashable]]]:
+    """Return a panel with its title for each chosen series or group, and the selection that it shows."""
+    if "series" not in values.dims:
+        if series is not None:
+            raise ValueError(f"series={series!r} cannot be used, since there is only one series.")
+        title(ax := grid(1, ax)[0], name)
+        return [(ax, {})]
+    wanted: Any = series if series is None or np.iterable(series) else [series]
+    names = pick("series", wanted, values["series"].values.tolist())
     axes = grid(len(names), ax, 1 if len(names) < 4 else None)
     for each, label in zip(axes, names, strict=True):
-        at = {"series": label} if several else {}
-        bands(each, values.sel(at), color=color)
-        if y is not None:
-            style = "k." if y.dtype.kind == "i" else "k--"
-            each.plot(y["time"], y.sel(at), style, linewidth=0.9, markersize=3)
-            date_axis(each, np.union1d(y["time"], values["time"]))
         title(each, str(label))
-    return axes if several else axes[0]
+    return [(each, {"series": label}) for each, label in zip(axes, names, strict=True)]
+
+
+def _span(ax: Axes, *shown: xr.DataArray) -> None:
+    """Set the ticks for all the dates shown, with a margin that keeps the outermost dots whole."""
+    date_axis(ax, np.unique(np.concatenate([each["time"].values for each in shown])))
+    ax.margins(x=0.01)
 
 
 def _fitted(idata: Fit) -> xr.DataArray:
@@ -87,19 +97,31 @@ def _fitted(idata: Fit) -> xr.DataArray:
     multipliers = paths.copy(data=transition.multipliers(paths.values, paths.sizes["time"]))
     eta = xr.dot(multipliers, constants["X"], dim="coef") + constants.get("offset", 0.0)
     mean = family._inverse_link(eta) * constants.get("trials", 1.0)
-    return mean.where(constants["complete"] > 0) if "complete" in constants else mean
+    mean = mean.where(constants["complete"] > 0) if "complete" in constants else mean
+    return mean.rename("fitted mean")
 
 
 def _replicated(model: pm.Model, idata: Fit) -> xr.DataArray:
+    """Return new outcomes, or else their mean, under the name that the legend gives their median."""
     draws = read_fit(model, idata, "plot.fit")
     draws.require_all_dates("plot.fit")
-    values, coords = draws.structure.replicate(draws, np.random.default_rng(0))
-    return draws.labelled(values, "y", **coords)
+    structure = draws.structure
+    values, coords = structure.replicate(draws, np.random.default_rng(0))
+    equation = structure.equations[0]
+    is_binary = equation.likelihood.mean_name == "probability" and not equation.rows.extras
+    is_mean = "row" in model.coords
+    name = "fitted probability" if is_binary else "fitted mean" if is_mean else "predictive median"
+    return draws.labelled(values, name, **coords)
 
 
 @shows_its_call
 def fit(
-    model: pm.Model | Fit, idata: Fit | None = None, *, ax: Axes | Panels | None = None
+    model: pm.Model | Fit,
+    idata: Fit | None = None,
+    *,
+    series: Names | None = None,
+    probs: float | Sequence[float] = (0.5, 0.95),
+    ax: Axes | Panels | None = None,
 ) -> Axes | np.ndarray:
     """The data against the fit: ``fit(model, idata)`` or ``fit(idata)``.
 
@@ -113,6 +135,8 @@ def fit(
         May be left out.
     idata : fit
         From `tvpzoo.sample`.
+    series, probs
+        As for `forecast`.
     ax : Axes or array of Axes, optional
         Where to draw.
 
@@ -127,12 +151,17 @@ def fit(
     """
     values, idata = (_fitted(model), model) if idata is None else (_replicated(model, idata), idata)
     posterior = posterior_of(idata)
-    axes = _by_series(values, _observed(idata), posterior.attrs.get("response", "y"), ax, "C0")
-    for i, each in enumerate(np.ravel(np.asarray(axes, dtype=object))):
-        mark_outliers(
-            each, posterior, values["series"].values[i] if "series" in values.dims else None
-        )
-    return axes
+    masses = read_probs(probs)
+    values, y = with_axes(values, "series"), _observed(idata)
+    panels = _panels(values, series, posterior.attrs.get("response", "y"), ax)
+    for each, at in panels:
+        bands(each, values.sel(at), label=str(values.name), probs=masses)
+        observations(each, y.sel(at), joined=False)
+        _span(each, y, values)
+        mark_outliers(each, posterior, at.get("series"))
+    axes = np.array([each for each, _ in panels])
+    legend(axes, is_ours=ax is None, keys=band_keys("C0", masses))
+    return axes if "series" in values.dims else axes[0]
 
 
 @shows_its_call
@@ -141,10 +170,13 @@ def forecast(
     idata: Fit | None = None,
     *,
     history: int = _HISTORY,
+    series: Names | None = None,
+    probs: float | Sequence[float] = (0.5, 0.95),
     ax: Axes | Panels | None = None,
 ) -> Axes | np.ndarray:
-    """A fan chart. For a binary outcome it shows the probability.
+    """A fan chart, which starts at the last observation.
 
+    For a binary outcome it shows the probability, which no observation fixes, so that fan stands apart.
     A scenario is shown beside the free forecast, with its conditions as dots.
 
     Parameters
@@ -152,9 +184,14 @@ def forecast(
     forecast : xarray.Dataset
         From `tvpzoo.forecast`.
     idata : fit, optional
-        Adds the latest data.
+        Adds the latest data. A forecast in the original units, or of year-on-year or annual figures,
+        has its own history in those units, and needs no fit.
     history : int
         How many past dates to show.
+    series : label or list of labels, optional
+        Which series, or which groups of a panel. By default all.
+    probs : float or sequence of float
+        The probability in each band. The bands have equal tails.
     ax : Axes or array of Axes, optional
         Where to draw.
 
@@ -170,30 +207,74 @@ def forecast(
     """
     if not isinstance(forecast, xr.Dataset) or "y" not in forecast:
         raise TypeError("forecast must be the result of tz.forecast.")
-    if idata is None and history != _HISTORY:
+    if idata is None and "history" not in forecast and history != _HISTORY:
         warn("history is not used without idata, which holds the past data. Pass idata too.")
+    history, masses = count("history", history, 0), read_probs(probs)
     if "group" in forecast.coords:
-        if forecast["group"].size > MOST_GROUPS_SHOWN:
+        if series is None and forecast["group"].size > MOST_GROUPS_SHOWN:
             raise ValueError(
                 f"forecast has {forecast.sizes['group']} groups. Choose up to {MOST_GROUPS_SHOWN}, as with "
-                "forecast.sel(group=[...])."
+                f"series={forecast['group'].values[:2].tolist()}."
             )
         forecast = forecast.rename(group="series")
-    binary = "probability" in forecast and forecast["y"].max() <= 1
-    y = None if idata is None or history < 1 else _observed(idata).isel(time=slice(-history, None))
+    if "series" in forecast.coords and "series" not in forecast.dims:
+        forecast = forecast.expand_dims("series")
+    is_binary = "probability" in forecast and bool(forecast["y"].max() <= 1)
+    is_scenario = "free" in forecast
+    ahead = with_axes(forecast["probability" if is_binary else "y"], "time")
+    past = _past(forecast, idata)
+    past = None if past is None or not history else past.tail(time=history)
     name = "Forecast" if idata is None else posterior_of(idata).attrs.get("response", "y")
-    if "free" not in forecast:
-        return _by_series(forecast["probability" if binary else "y"], y, name, ax, "C3")
-    axes = np.asarray(_by_series(forecast["free"], y, name, ax, "0.45"), dtype=object)
-    _by_series(forecast["y"], y, name, axes, "C3")
-    for i, each in enumerate(np.ravel(axes)):
-        one = forecast.isel(series=i, chain=0, draw=0, missing_dims="ignore")
-        held = one["y"][one["conditioned"].values]
-        each.plot(held["time"], held, "o", color="C3", markersize=3.5)
-    first = np.ravel(axes)[0]
-    lines = [Line2D([], [], color=color) for color in ("C3", "0.45")]
-    first.legend(lines, ["scenario", "free forecast"], frameon=False, fontsize="small")
-    return axes
+    units = forecast.attrs.get("outcome")
+    label = "scenario" if is_scenario else "median probability" if is_binary else "median"
+    panels = _panels(ahead, series, units or name, ax)
+    for each, at in panels:
+        start = None if past is None or is_binary else _last_before(past.sel(at), ahead)
+        if is_scenario:
+            free = with_axes(forecast["free"], "time").sel(at)
+            line = bands(
+                each, free, color="0.45", label=_FREE, probs=masses[:1], start=start, whose=_FREE
+            )
+            line.set_linestyle("--")
+        bands(each, ahead.sel(at), color="C3", label=label, probs=masses, start=start)
+        if past is not None:
+            observations(each, past.sel(at), joined=not is_binary)
+            _span(each, past, ahead)
+        if "conditioned" in forecast.coords:
+            _mark_conditions(each, ahead.sel(at), forecast["conditioned"].sel(at))
+        if units and at:
+            each.set_ylabel(text(units).replace(", ", ",\n"), fontsize="small")
+    axes = np.array([each for each, _ in panels])
+    legend(axes, is_ours=ax is None, keys=band_keys("C3", masses))
+    return axes if "series" in ahead.dims else axes[0]
+
+
+def _mark_conditions(ax: Axes, ahead: xr.DataArray, conditioned: xr.DataArray) -> None:
+    """Mark the values that a scenario holds. A change on a date that is left free is not held."""
+    draws = ahead.transpose(..., "time").values.reshape(-1, ahead.sizes["time"])
+    held = np.ravel(conditioned) & (draws == draws[0]).all(axis=0)
+    ax.plot(ahead["time"][held], draws[0, held], "D", color="C3", markersize=4, label="condition")
+
+
+def _past(ahead: xr.Dataset, idata: Fit | None) -> xr.DataArray | None:
+    """Return the data in a forecast's own units, and refuse a fit that has other series."""
+    if "history" in ahead:
+        return ahead["history"].drop_vars("time", errors="ignore").rename(past="time")
+    if idata is None:
+        return None
+    past = _observed(idata)
+    known, wanted = (set(np.ravel(each.coords.get("series", []))) for each in (past, ahead))
+    if not wanted <= known or bool(known) != bool(wanted):
+        raise ValueError(
+            "idata has other series than the forecast. Pass the fit that it came from."
+        )
+    return past
+
+
+def _last_before(past: xr.DataArray, ahead: xr.DataArray) -> xr.DataArray | None:
+    """Return the last observation before a forecast's first date, if there is one."""
+    known = past[past.notnull().values & (past["time"].values < ahead["time"].values[0])]
+    return known[-1] if known.size else None
 
 
 def lpds(
@@ -223,9 +304,15 @@ def lpds(
     >>> ax = tz.plot.lpds(tz.lpds(model, last=4))
     """
     scores = scores if isinstance(scores, Mapping) else {"model": scores}
+    subjects = [(name, each.scored) for name, each in scores.items() if hasattr(each, "scored")]
+    for name, subject in subjects[1:]:
+        if obstacle := subjects[0][1].obstacle(subject):
+            warn(f"The lines of {subjects[0][0]!r} and {name!r} cannot be compared: {obstacle}")
+            break
     reference = (
         0.0 if baseline is None else scores[pick("baseline", [baseline], list(scores))[0]].elpd_i
     )
+    is_ours = ax is None
     ax = single(ax)
     for name, result in scores.items():
         total = (result.elpd_i - reference).cumsum("time")
@@ -236,5 +323,5 @@ def lpds(
     ax.set_ylabel(
         "cumulative LPDS" + ("" if baseline is None else f", relative to {text(baseline)}")
     )
-    ax.legend(frameon=False)
+    legend(ax, is_ours=is_ours)
     return ax

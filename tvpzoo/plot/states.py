@@ -13,7 +13,17 @@ from tvpzoo._checks import pick, warn
 from tvpzoo._compat import Fit
 from tvpzoo._types import Names
 from tvpzoo.analysis.fits.posterior import paths_of, posterior_of, variable_of, with_selected_dims
-from tvpzoo.plot.canvas import Panels, bands, grid, mark_outliers, title, zero_line
+from tvpzoo.plot.canvas import (
+    Panels,
+    band_keys,
+    bands,
+    grid,
+    mark_outliers,
+    table,
+    title,
+    zero_line,
+)
+from tvpzoo.plot.legend import legend
 
 _WAVE = re.compile(r"season\(.*\)\[(sin|cos)\d+\]")
 
@@ -82,7 +92,7 @@ def _panels(
             title(each, f"{name}: its slope" if str(name).startswith("trend(") else str(name))
         return axes
     rows = pick("series", series, values["series"].values.tolist())
-    axes = grid(len(rows) * len(names), ax, len(names)).reshape(len(rows), len(names))
+    axes = table(len(rows), len(names), ax)
     for (i, j), each in np.ndenumerate(axes):
         path = values.sel(series=rows[i], coef=names[j])
         if not path.any() and names[j] in values["series"].values:  # above the diagonal
@@ -134,9 +144,11 @@ def paths(
         mark_outliers(each, posterior_of(idata), path.coords.get("series"))
         if truth is not None:
             real = truth["beta_t"].sel({d: path[d] for d in ("coef", "series") if d in path.coords})
-            each.plot(real["time"], real, "k--", linewidth=1.0)
+            each.plot(real["time"], real, "k--", linewidth=1.0, label="truth")
 
-    return _coefficients(idata, term, coefs, series, ax, draw)
+    axes = _coefficients(idata, term, coefs, series, ax, draw)
+    legend(axes, is_ours=ax is None, keys=band_keys())
+    return axes
 
 
 @shows_its_call
@@ -169,12 +181,12 @@ def movement(
 
     def draw(each: Axes, path: xr.DataArray) -> None:
         change = abs(path.diff("time"))
-        bands(each, change, color="C3", label="median")
+        bands(each, change, color="C3")
         each.plot(change["time"], change.mean(("chain", "draw")), "k", linewidth=0.8, label="mean")
         each.set_ylabel("|change|")
 
     axes = _coefficients(idata, term, coefs, series, ax, draw)
-    next(each for each in axes.flat if each.lines).legend(frameon=False, fontsize="small")
+    legend(axes, is_ours=ax is None, keys=band_keys("C3"))
     return axes
 
 
@@ -215,4 +227,5 @@ def volatility(
         mark_outliers(each, posterior_of(idata), name)
         each.set(ylabel="standard deviation", ylim=(0, None))
         title(each, "Volatility" if name is None else str(name))
+    legend(axes, is_ours=ax is None, keys=band_keys())
     return axes if "series" in sd.dims else axes[0]

@@ -72,12 +72,16 @@ class FormulaCourse:
         return within_range(np.where(held, mean, y), t)[:, None], mean[:, None]
 
     def log_densities(self, states: States, y: Floats, outcome: Floats) -> LogDensities:
-        """Return the density of an outcome at the last date, with that date's increments integrated out."""
+        """Return the density of an outcome at the last date, with that date's increments integrated out.
+
+        The outcome is one value, or one for each draw.
+        """
         t = self.length - 1
         before = np.tile(self.known[: -self.length, 0], (len(y), 1))
         X = self.feedback.at(self.start + t, np.hstack([before, y[:, :-1, 0]]))
         step, sd = (X * states[key.format("beta_t")] for key in (LAST_STEP, LAST_STEP_SD))
         mean = self._predictor(states, t, X) - step.sum(axis=1)
         variance = (sd**2).sum(axis=1)
-        density = self.likelihood.score(outcome.item(), mean, variance, self._parameters(states, t))
+        value = outcome.item() if outcome.size == 1 else outcome
+        density = self.likelihood.score(value, mean, variance, self._parameters(states, t))
         return LogDensities(density, density[:, None])

@@ -1,6 +1,6 @@
 """Draws outcomes one date after another given the states, and feeds each back as a lag."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -59,7 +59,7 @@ class Course(Protocol):
 
 def roll(course: Course, states: States, rng: np.random.Generator | None) -> Outcomes:
     """Draw one course. Dates that it does not draw keep their known y, and have no mean."""
-    y = np.tile(course.known, (len(states["beta_t"]), 1, 1))
+    y = np.tile(course.known, (len(next(iter(states.values()))), 1, 1))
     depth = y.shape[1] - course.length
     mean = np.full(y[:, depth:].shape, np.nan)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -72,7 +72,12 @@ def roll_all(
     courses: Sequence[Course], states: States, rng: np.random.Generator, dates: int
 ) -> Outcomes:
     """Draw several courses under the same states, and return their last `dates` side by side."""
-    each = [[values[:, -dates:] for values in roll(course, states, rng)] for course in courses]
+    return side_by_side((roll(course, states, rng) for course in courses), dates)
+
+
+def side_by_side(rolled: Iterable[Outcomes], dates: int) -> Outcomes:
+    """Join the last `dates` of several courses' outcomes along the series."""
+    each = [[values[:, -dates:] for values in outcomes] for outcomes in rolled]
     return Outcomes(*(np.concatenate(values, axis=2) for values in zip(*each, strict=True)))
 
 

@@ -139,8 +139,26 @@ class Prior(Described):
         """Return the reach for "beta" or "theta", in multiples of sigma if the prior has that factor."""
         return Reach()
 
+    def _shown_options(self) -> dict[str, object]:
+        """Return the public attributes, which are the options that the prior was made with."""
+        options = {key: value for key, value in vars(self).items() if not key.startswith("_")}
+        return {key: value for key, value in options.items() if key != "beta" or value is not None}
+
+    def __repr__(self) -> str:
+        options = (f"{key}={_brief(value)}" for key, value in self._shown_options().items())
+        return f"{type(self).__name__}({', '.join(options)})"
+
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
+
+
+def _brief(option: object) -> str:
+    """Return an option's text on one line, or only its type if that would be long."""
+    if isinstance(option, np.ndarray | np.generic):
+        option = option.tolist()
+    words = repr(option)
+    is_short = len(words) <= 60 and "\n" not in words and " at 0x" not in words
+    return words if is_short or isinstance(option, Prior) else f"<{type(option).__name__}>"
 
 
 def as_prior(prior: Prior | str, argument: str = "prior") -> Prior:
@@ -184,7 +202,8 @@ class ScaleMixture(Prior):
 
     Write `variance` in PyMC. Your variables get this package's collapsed steps if each is a scalar or
     has an entry per coefficient, and the prior is independent across coefficients, given the
-    scalars. Otherwise they get NUTS, or the steps that you return from `steps`.
+    scalars. They may also share one total, as a Dirichlet does. Otherwise they get NUTS, or the
+    steps that you return from `steps`.
 
     Parameters
     ----------
@@ -292,11 +311,28 @@ class ScaleMixture(Prior):
 
     def _lines(self, name: str) -> list[str]:
         """The hierarchy of one vector, for printing."""
-        return [f"{symbol(name)} ~ N(0, {type(self).__name__}.variance({name!r}, dims))"]
+        options = [
+            f"{key} = {_brief(value)}"
+            for key, value in self._shown_options().items()
+            if key != "beta"
+        ]
+        first = f"{symbol(name)} ~ N(0, {type(self).__name__}.variance({name!r}, dims))"
+        return [first, f"  {', '.join(options)}"] if options else [first]
+
+    def _is_overridden(self) -> bool:
+        """Say whether a user has replaced the variance of a built-in prior."""
+        return False
+
+    def _hierarchy_lines(self) -> list[str]:
+        """Return the lines of both vectors. A built-in's own would misstate a variance that replaces it."""
+        lines = []
+        for name in ("theta", "beta"):
+            prior = self._for(name)
+            lines += (ScaleMixture if prior._is_overridden() else type(prior))._lines(prior, name)
+        return lines
 
     def __str__(self) -> str:
-        lines = [*self._for("theta")._lines("theta"), *self._for("beta")._lines("beta")]
-        return "\n  ".join([f"{type(self).__name__} prior", *lines])
+        return "\n  ".join([f"{type(self).__name__} prior", *self._hierarchy_lines()])
 
 
 def as_scale_mixture(prior: Prior | str, argument: str) -> ScaleMixture:

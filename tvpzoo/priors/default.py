@@ -118,7 +118,7 @@ def _overdispersion(rows: Rows) -> float:
     return ratio if ratio > 2.0 else 1.0
 
 
-@dataclass
+@dataclass(repr=False)
 class Guarded(Default):
     """`Default`, with guards against drift and effects that the data could never support.
 
@@ -143,6 +143,9 @@ class Guarded(Default):
 
     def __str__(self) -> str:
         return super().__str__().replace(type(self).__name__, "Default", 1)
+
+    def __repr__(self) -> str:
+        return "Default()" if self.beta is None else f"Default(beta={self.beta!r})"
 
     def former(self) -> Default:
         """Return the default of the second release."""

@@ -99,12 +99,11 @@ class DynamicTripleGamma(ScaleMixture, name="dynamic_triple_gamma"):
     def __str__(self) -> str:
         learned = "(rho_j / 0.95)^2 ~ Beta({:g}, {:g})".format(*self.rho_prior)
         lines = [
-            "DynamicTripleGamma prior",
+            f"{type(self).__name__} prior",
             f"increments of z_j ~ N(0, psi_jt), psi_jt ~ F({2 * self.a:g}, {2 * self.c:g}), "
             "with the persistence rho_j",
             stated("rho_j", self.rho, learned),
-            *self._for("theta")._lines("theta"),
-            *self._for("beta")._lines("beta"),
+            *self._hierarchy_lines(),
         ]
         return "\n  ".join(lines)
 

@@ -11,19 +11,21 @@ from pymc.step_methods import BlockedStep, CompoundStep
 from tvpzoo._compat import flatten_steps
 from tvpzoo._pymc_internals import default_steps
 from tvpzoo.models.host_model import HostModel, fixed_regressors, no_gradient
+from tvpzoo.models.kinds.custom import Custom
 from tvpzoo.models.kinds.terms import Terms
 from tvpzoo.models.structure import Structure, structure_of
 from tvpzoo.priors.base import Hook
 from tvpzoo.sampling.laws import custom_law
 from tvpzoo.sampling.part import Part
+from tvpzoo.sampling.signs import SweepWithSigns
 from tvpzoo.sampling.user_variables import UserVariables
 from tvpzoo.state.block import Block
 from tvpzoo.state.compiled import PointFunction
 from tvpzoo.state.equation import Equation
 from tvpzoo.state.point import Point
-from tvpzoo.state.term import TermEquation
+from tvpzoo.state.term import OBSERVED, OUTCOME, StudyInputs, TermEquation
 from tvpzoo.steps.base import TUNING_BY_HAND, AroundTerms, Restricted, Step
-from tvpzoo.steps.sweep import block_steps, scale_steps
+from tvpzoo.steps.sweep import block_steps, scale_steps, sweeps_per_draw
 
 SWEEPS_PER_NUTS = 4  # beside a term, where one run of PyMC's steps costs about as much as these
 Wrapper = Callable[[Sequence[BlockedStep | CompoundStep]], Restricted]
@@ -65,12 +67,25 @@ def gibbs_step(model: pm.Model | None = None) -> CompoundStep:
     for step in compound.methods:
         if isinstance(step, Restricted):
             step.most_tuning = TUNING_BY_HAND
-    return compound
+    return SweepWithSigns(compound, structure_of(model).equations)
 
 
 def build_parts(model: pm.Model) -> list[Part]:
     """Return a part for each independent row, or one for the whole model. Every variable gets a step."""
     return _parts(structure_of(model), model)
+
+
+def parts_for_study(model: pm.Model) -> list[Part]:
+    """Return parts that can be given the rows before any origin, as a factory's own parts can."""
+    structure = structure_of(model)
+    if not isinstance(structure, Custom):
+        return build_parts(model)
+    built = structure.built
+    equations = [copy.copy(each) for each in structure.equations if isinstance(each, TermEquation)]
+    variables = PointFunction(built.model, built.host.free)
+    study = StudyInputs(built.outcome, variables, [each.T for each in equations], equations[0])
+    host = HostModel(built.model, built.terms, built.rv)
+    return [_term_part(structure, host, equations, SWEEPS_PER_NUTS, study)]
 
 
 @singledispatch
@@ -84,7 +99,7 @@ def _sampler(structure: Structure, model: pm.Model) -> CompoundStep:
 
 @_sampler.register(Terms)
 def _(structure: Terms, model: pm.Model) -> CompoundStep:
-    return _term_part(structure, model, 1).step
+    return _whole_part(structure, model, 1).step
 
 
 def _dtypes(model: pm.Model) -> dict[str, str]:
@@ -173,7 +188,7 @@ def _parts(structure: Structure, model: pm.Model) -> list[Part]:
 
 @_parts.register(Terms)
 def _(structure: Terms, model: pm.Model) -> list[Part]:
-    return [_term_part(structure, model, SWEEPS_PER_NUTS)]
+    return [_whole_part(structure, model, SWEEPS_PER_NUTS)]
 
 
 def _add_extras(model: pm.Model, part: Part, scope: str) -> None:
@@ -204,34 +219,48 @@ def _part(
     return part
 
 
-def _term_part(structure: Terms, model: pm.Model, every: int) -> Part:
-    """Return the one part of a user's model. PyMC's steps run in one of `every` sweeps."""
-    host = HostModel(model, structure.own)
-    equations = {term.paths.name: copy.copy(term.equation) for term in host.terms}
+def _whole_part(structure: Terms, model: pm.Model, every: int) -> Part:
+    """Return the one part of a user's model as it stands, which records all the model's variables."""
+    equations = [copy.copy(term.equation) for term in structure.own]
+    part = _term_part(structure, HostModel(model, structure.own), equations, every)
+    _add_extras(model, part, "")
+    return part
+
+
+def _term_part(
+    structure: Terms,
+    host: HostModel,
+    equations: Sequence[TermEquation],
+    every: int,
+    study: StudyInputs | None = None,
+) -> Part:
+    """Return the part for the terms of a host. PyMC's steps run in one of `every` sweeps."""
+    model = host.model
     submodel = host.submodel()
     initial = submodel.initial_point(random_seed=0)
-    for term, equation in zip(host.terms, equations.values(), strict=True):
-        equation.density = host.density(term, equations)
-        if equation.density.regressors is None:
+    densities = host.densities(equations, study=study)
+    inputs: dict[str, Callable[[Point], np.ndarray]] = {}  # that PyMC's steps see beside the point
+    for term, equation, density in zip(host.terms, equations, densities, strict=True):
+        equation.density = density
+        if density.regressors is None:
             equation.rows = equation.rows.with_regressors(fixed_regressors(term))
-    paths = {key: equation.paths for key, equation in equations.items()}
-    wrap = partial(AroundTerms, dtypes=_dtypes(submodel), paths=paths, every=every)
-    own = [(equations[term.paths.name], term.hooks) for term in host.terms]
+        inputs[term.paths.name] = partial(equation.padded_paths, equation.T)
+    if study is not None:
+        inputs |= {key: partial(study.column, key) for key in (OUTCOME, OBSERVED)}
+    wrap = partial(AroundTerms, dtypes=_dtypes(submodel), inputs=inputs, every=every)
+    own = [(equation, term.hooks) for equation, term in zip(equations, host.terms, strict=True)]
     hooks = [hook for term in host.terms for hook in term.hooks]
     steps = _steps(model, own, hooks, structure.blocks, submodel, wrap)
-    claimed = {value.name for value in _compound(model, steps).vars} | set(equations)
+    claimed = {value.name for value in _compound(model, steps).vars} | set(inputs)
     if rest := _for_the_rest(submodel, claimed, initial):
         steps.append((wrap(rest), ""))
     labels = [_label(each, label) for step, label in steps for each in flatten_steps(step)]
-    part = Part(
-        structure, list(equations.values()), structure.slots, _compound(model, steps), labels
-    )
-    part.thin = 3 * every
-    part.initial = {key: value for key, value in initial.items() if key not in equations}
+    part = Part(structure, equations, structure.slots, _compound(model, steps), labels)
+    part.thin = sweeps_per_draw(equations)
+    part.initial = {key: value for key, value in initial.items() if key not in inputs}
     point = part.start(np.random.default_rng(0), 0)
-    for equation in equations.values():
+    for equation in equations:
         _check_gradient(equation, point)
-    _add_extras(model, part, "")
     return part
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvpzoo.sampling.part import Part, Place, Value
+from tvpzoo.sampling.signs import with_random_signs
 from tvpzoo.state.point import Point
 from tvpzoo.state.variables import Role
 
@@ -53,6 +54,7 @@ def kept_values(part: Part, point: Point, plan: Plan) -> dict[Place, Value]:
 def run_chain(part: Part, index: int, chain: int, plan: Plan) -> Iterator[Batch]:
     """The random numbers depend on the seed, the chain and the part, and on nothing else."""
     rng = np.random.default_rng([plan.entropy, chain, index])
+    coin = np.random.default_rng([plan.entropy, chain, index, 1])  # for the recorded signs alone
     part.use(part.rows)
     point = part.start(rng, chain, plan.tune * plan.thin, plan.draws * plan.thin)
     point |= {key: value for key, value in plan.initvals[chain].items() if key in point}
@@ -73,7 +75,7 @@ def run_chain(part: Part, index: int, chain: int, plan: Plan) -> Iterator[Batch]
                 part.step.stop_tuning()
             point, stats = part.sweep(point, plan.thin)
             if done >= plan.tune:
-                values = kept_values(part, point, plan)
+                values = kept_values(part, with_random_signs(part.equations, point, coin), plan)
                 size = size or sum(np.asarray(value).nbytes for value in values.values())
                 values |= {place: stats[i][name] for place, (i, name) in part.stats.items()}
                 pending.append(values)

@@ -1,5 +1,6 @@
 """Warnings about a fresh fit. Only what users read is checked, since every state would take seconds."""
 
+import json
 from collections.abc import Callable, Sequence
 
 import arviz as az
@@ -11,8 +12,11 @@ from tvpzoo._compat import Fit, group
 from tvpzoo.kernels.law import LOG_NOISE_MIN
 from tvpzoo.state.noise import rounding_floor
 
-_CHECKED = ("beta", "theta", "beta_t", "loading", "loading_theta", "sigma2", "sv_mu", "sv_phi")
-_CHECKED_TOO = (
+_COEFFICIENTS = ("beta", "theta", "beta_t", "loading", "loading_theta")
+PARAMETERS = (
+    "sigma2",
+    "sv_mu",
+    "sv_phi",
     "sv_sigma2",
     "nu",
     "alpha",
@@ -49,16 +53,25 @@ def diagnose(fit: Fit, terms: Sequence[str] = ()) -> None:
     if posterior.sizes["draw"] < LEAST_DRAWS:
         return
     scopes = [f"{term}::" for term in terms] or [""]
-    names = [scope + name for scope in scopes for name in (*_CHECKED, *_CHECKED_TOO)]
-    if terms:
-        own = {str(name): values for name, values in posterior.items() if name not in terms}
-        small = [name for name, values in own.items() if values[0, 0].size <= _MOST_ENTRIES]
-        names += [name for name in small if not name.startswith(tuple(scopes))]
-    else:
+    names = [scope + name for scope in scopes for name in (*_COEFFICIENTS, *PARAMETERS)]
+    names += own_variables(posterior, terms)
+    if not terms:
         _check_shocks(posterior, group(fit, "constant_data"))
     _check_mixing(posterior, names)
     if posterior.sizes["chain"] > 1:
         _check_agreement(posterior, scopes)
+
+
+def own_variables(posterior: xr.Dataset, terms: Sequence[str]) -> list[str]:
+    """Return the names of a user's small variables beside these terms. A factory's model has none."""
+    scopes = tuple(f"{term}::" for term in terms)
+    return [
+        str(name)
+        for name, values in (posterior.items() if terms else ())
+        if name not in terms
+        and not str(name).startswith(scopes)
+        and values[0, 0].size <= _MOST_ENTRIES
+    ]
 
 
 def _check_collapse(posterior: xr.Dataset, observed: xr.Dataset | None) -> None:
@@ -85,11 +98,17 @@ def _check_shocks(posterior: xr.Dataset, constants: xr.Dataset | None) -> None:
     shock = posterior["h"].mean("time") - np.log1p(-posterior.get("common_share", 0.0))
     ratio = (shock - np.log(drift + 1e-300)).median(("chain", "draw"))
     if names := ratio["series"].values[ratio.values < np.log(_LEAST_SHOCK)].tolist():
+        built = json.loads(posterior.attrs.get("tvpzoo_model", "{}"))
+        is_default = built.get("prior", {}).get("class") == "Guarded"
+        other = "" if is_default else ", or use the default prior of tz.models.var"
+        advice = f"Allow less drift with static={other}."
+        has_lags = any(str(name).startswith("lag(") for name in posterior["coef"].values)
+        if has_lags and not any(built.get("own_lag_mean", ())):
+            advice += " For trending levels, pass own_lag_mean=1."
         warn(
             f"Drifting coefficients explain nearly all of {listing(map(repr, names))}, and leave "
             "almost no shock. Covariances, impulse responses and connectedness see only the shocks, "
-            "so they will mislead. Allow less drift: use the default prior of tz.models.var, or "
-            "static=. For trending levels, pass own_lag_mean=1."
+            f"so they will mislead. {advice}"
         )
 
 
@@ -156,8 +175,12 @@ def _check_agreement(posterior: xr.Dataset, scopes: Sequence[str]) -> None:
             apart = np.ptp(means, axis=0)
             names += [labels[j] for j in np.flatnonzero((apart > 7.0 * error) & (apart > 0.05))]
     if names:
+        prior = json.loads(posterior.attrs.get("tvpzoo_model", "{}")).get("prior") or {}
+        can_integrate = (
+            prior.get("sampler", "marginal") != "marginal" and prior["slab"] != "fractional"
+        )
+        advice = "Use sampler='marginal', or raise thin." if can_integrate else "Raise thin."
         warn(
             f"The chains disagree on whether these are zero, fixed or dynamic: "
-            f"{listing(dict.fromkeys(names), 20)}. Use sampler='marginal' if the slab allows it, "
-            "or raise thin."
+            f"{listing(dict.fromkeys(names), 20)}. {advice}"
         )

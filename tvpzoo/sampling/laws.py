@@ -12,7 +12,7 @@ from tvpzoo.state.custom import CustomLaw, compile_law
 def custom_law(model: pm.Model, hook: Hook, hooks: Sequence[Hook], size: int) -> CustomLaw | None:
     """Compile a user's prior for our collapsed steps, or return None.
 
-    It must be separable, and nothing else in the model may depend on its variables.
+    It must be separable or share one total, and nothing else in the model may depend on its variables.
 
     `hooks` are all of the model's.
     """

@@ -68,7 +68,7 @@ class Part:
         self.slots = list(slots)
         self.step = step
         self.rows = [equation.rows for equation in equations]
-        self.own = [(e, slot) for e, slot in zip(equations, slots, strict=True) if not slot.loading]
+        self.own = [(e, slot) for e, slot in zip(equations, slots, strict=True) if slot.has_outcome]
         self.blocks = structure.blocks(equations)
         self.variables = structure.variables
         self.thin: int | None = None

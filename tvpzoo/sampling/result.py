@@ -19,6 +19,17 @@ from tvpzoo.sampling.part import Place
 from tvpzoo.state.trend import TREND
 
 FIT_FORMAT = 1
+# xarray shows these in a notebook, and on the axes of its plots.
+_LONG_NAMES = {
+    "beta": "starting value (the effect at each date is beta_t)",
+    "theta": "variance of the drift",
+    "beta_t": "effect at each date",
+    "loading": "starting value (the loading at each date is loading_t)",
+}
+_READ_THIS = (
+    "beta_t is the effect at each date. beta is only where a drifting path starts, or the level that a "
+    "reverting one returns to. tz.summary(model, idata) has the first and the last effect."
+)
 
 
 def draw_shape(model: pm.Model, place: Place, shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -75,6 +86,7 @@ class Collector:
         coords |= {"chain": chains, "draw": np.arange(length)}
         if self.plan.paths == "last":
             coords["time"] = coords["time"][-1:]
+        declared = structure.variables
         sweeps = (self.plan.tune + 1 + np.arange(length)) * self.plan.thin
         groups: dict[str, dict[str, Any]] = {
             "posterior": {},
@@ -85,12 +97,15 @@ class Collector:
         ):
             dims = dims_of(model, name, values.ndim - 2)
             values = values[:, :length] if len(chains) == self.chains else values[chains, :length]
-            groups[group][name] = (("chain", "draw", *dims), values)
+            meaning = _LONG_NAMES.get(name.rpartition("::")[2]) if name in declared else None
+            notes = {"long_name": meaning} if meaning else {}
+            groups[group][name] = (("chain", "draw", *dims), values, notes)
         drawn = {}
         for group, variables in groups.items():
-            used = {dim for dims, _ in variables.values() for dim in dims}
+            used = {dim for dims, *_ in variables.values() for dim in dims}
             labels = {dim: values for dim, values in coords.items() if dim in used}
             drawn[group] = xr.Dataset(variables, labels, stamp | dict(attrs))
+        drawn["posterior"].attrs = {"note": _READ_THIS} | drawn["posterior"].attrs
         return make_fit(drawn | structure.data(model))
 
 

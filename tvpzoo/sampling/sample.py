@@ -70,13 +70,15 @@ def sample(
         How many chains, and processes. By default all cores are used.
     thin : int, optional
         Sweeps per draw. By default 10; 20 for binary or count outcomes, independent
-        rows and factors; 3 if the prior needs NUTS; 12 with a `term`; and down to 2 for a large panel.
+        rows and factors; 3 if the prior needs NUTS; and down to 2 for a large panel. With one or two
+        of `term` it is 12, and with more down to 4, or 2 if several all have fixed prior variances.
     random_seed : int or numpy.random.Generator, optional
         The seed.
     progressbar : bool
         Whether to show one.
     paths : {"all", "last", "none"}
-        Which dates of ``beta_t`` and ``h`` to keep. A forecast needs only the last.
+        Which dates of ``beta_t`` and ``h`` to keep. A forecast needs only the last. PyMC's
+        posterior predictive and log likelihood need all, and refuse a fit without them.
     initvals : dict or list of dict, optional
         Starting values of free variables, for all chains or for each. By default chains start apart.
     compute_convergence_checks : bool
@@ -91,6 +93,7 @@ def sample(
     -------
     xarray.DataTree or arviz.InferenceData
         With the groups ``posterior``, ``sample_stats``, ``observed_data`` and ``constant_data``.
+        The effect of a regressor is ``beta_t``, by date. ``beta`` is only where its path starts.
 
     Examples
     --------

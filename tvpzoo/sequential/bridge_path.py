@@ -58,7 +58,7 @@ class BridgeChain(Generic[D]):
         self.rows = [equation.rows for equation in part.equations]
         if y is not None:
             by_series = y.reshape(len(part.own), -1)
-            series = np.cumsum([not slot.loading for slot in part.slots]) - 1
+            series = np.cumsum([slot.has_outcome for slot in part.slots]) - 1
             pairs = zip(self.rows, series, strict=True)
             self.rows = [rows.with_last(by_series[i]) for rows, i in pairs]
         self.predictive = predictive

@@ -115,6 +115,7 @@ def last_values(
 ) -> dict[Place, np.ndarray]:
     """Return the draws of all that a forecast reads, with only the last date of the `timed` variables."""
     columns: dict[Place, list[np.ndarray]] = {}
+    timed = () if part.blocks[0].keeps_history else timed
     for point in points:
         for place, value in part.values(point, extras=False).items():
             if part.variable(place).serves_forecasts:

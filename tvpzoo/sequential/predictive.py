@@ -19,12 +19,14 @@ from tvpzoo.kernels.paths import draw_paths, predictor
 from tvpzoo.kernels.records import Problem, Stored, separate_walks
 from tvpzoo.kernels.workspace import new_filter
 from tvpzoo.sampling.part import Part
+from tvpzoo.sequential.own import OwnPredictive
 from tvpzoo.state.block import Block
 from tvpzoo.state.coupling import Coupling
 from tvpzoo.state.equation import Equation
 from tvpzoo.state.factors import LOADINGS, FactorBlock
 from tvpzoo.state.point import PlainSource, Point, Source
 from tvpzoo.state.protocols import Likelihood, ScaleMixtureErrors
+from tvpzoo.state.term import TermBlock
 
 _predict_last = direct(predict_last)
 _LARGEST_JOINT_STATE = 150  # past this, a joint filter per draw would cost more than the sampling
@@ -83,6 +85,11 @@ def _(block: Coupling, part: Part, rng: np.random.Generator) -> Predictive:
 @_predictive.register(FactorBlock)
 def _(block: FactorBlock, part: Part, rng: np.random.Generator) -> Predictive:
     return FactorPredictive(block, rng)
+
+
+@_predictive.register(TermBlock)
+def _(block: TermBlock, part: Part, rng: np.random.Generator) -> Predictive:
+    return OwnPredictive(block, rng)
 
 
 def _completed(

@@ -176,7 +176,7 @@ class Walk:
         """The weighted mean where it can be trusted; else a fresh one; else the bridge path."""
         part = self.part
         pairs = zip(part.rows, part.slots, strict=True)
-        y = np.array([rows.y[row] for rows, slot in pairs if not slot.loading])
+        y = np.array([rows.y[row] for rows, slot in pairs if slot.has_outcome])
         score = self._mean(particles, y)
         if score is None and chain is None:
             chain, particles = self._fit(row, rng)

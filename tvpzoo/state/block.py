@@ -30,6 +30,7 @@ class Block(Generic[E_co]):
     """Equations, and any state that they share. `noises` are the variances of common shocks."""
 
     noises: Sequence[Noise] = ()
+    keeps_history = False  # whether a forecast needs the paths at every date, and not only the last
 
     def __init__(self, equations: Sequence[E_co]) -> None:
         self.equations = list(equations)

@@ -13,7 +13,7 @@ class Slot:
 
     `row` is the equation's series, or None where the variables have no such dimension. A `loading`
     slot is a row of A_t. `mean` is the prior mean, which the equation carries as an offset.
-    `scope` prefixes the names of a term's variables.
+    `scope` prefixes the names of a term's variables, and a term `follows` any earlier one of its model.
     """
 
     row: int | None
@@ -21,11 +21,17 @@ class Slot:
     mean: Floats
     loading: bool = False
     scope: str = ""
+    follows: bool = False
+
+    @property
+    def has_outcome(self) -> bool:
+        """Whether the equation has an outcome of its own, and does not share that of the one before."""
+        return not (self.loading or self.follows)
 
     @classmethod
-    def whole(cls, p: int, scope: str = "") -> "Slot":
+    def whole(cls, p: int, scope: str = "", follows: bool = False) -> "Slot":
         """Return the slot of an equation that has its variables to itself."""
-        return cls(None, np.arange(p), np.zeros(p), scope=scope)
+        return cls(None, np.arange(p), np.zeros(p), scope=scope, follows=follows)
 
     def name(self, output: str) -> str:
         """Return the fit's name for beta, theta, beta_t, delta, gamma or a further state."""

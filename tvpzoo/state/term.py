@@ -3,21 +3,24 @@
 See "A term in a user's model" in docs/samplers.md.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.state.block import Block
+from tvpzoo.state.compiled import PointFunction
 from tvpzoo.state.equation import Equation
 from tvpzoo.state.gradient import CLIMB, AuxiliaryView, Evaluation
-from tvpzoo.state.point import Point, Source
+from tvpzoo.state.own_outcome import OwnOutcome
+from tvpzoo.state.point import Point, Report, Source
 from tvpzoo.state.protocols import Coefficients, Fitted, Likelihood, View
 from tvpzoo.state.rows import Rows
 
 Inputs = list[np.ndarray]
+OUTCOME, OBSERVED = "study::outcome", "study::observed"
 
 
 class AdditiveEntry(NamedTuple):
@@ -30,34 +33,123 @@ class AdditiveEntry(NamedTuple):
     reference: float  # a value that the entry had in tuning
 
 
+def padded(values: Floats, length: int) -> Floats:
+    """Return values by date with the last repeated up to a length, for dates that a study has cut off."""
+    if len(values) == length:
+        return values
+    return values[np.minimum(np.arange(length), len(values) - 1)]
+
+
+@dataclass(frozen=True)
+class TermRows(Rows):
+    """A term's X, beside the outcome of `tz.models.custom`. They end at the same date."""
+
+    @classmethod
+    def beside(cls, y: Floats, X: Floats) -> "TermRows":
+        """Make the rows from an outcome with NaN where it is missing."""
+        known = ~np.isnan(y)
+        y = np.where(known, y, 0.0)
+        return cls(y, known.astype(float), np.array(X, float, order="C"), np.zeros(len(X)), {}, y)
+
+    @property
+    def T(self) -> int:
+        """The number of the term's dates."""
+        return len(self.X)
+
+    def before(self, row: int, X: Floats | None = None) -> "TermRows":
+        """Return the data up to and including one of the outcome's rows, whose y is hidden."""
+        y = np.append(np.where(self.observed > 0, self.y, np.nan)[:row], np.nan)
+        return self.beside(y, self.X[: max(self.T - len(self.y) + row + 1, 1)])
+
+    def with_regressors(self, X: Floats) -> "TermRows":
+        """Return the same rows with another X."""
+        return replace(self, X=X)
+
+
+@dataclass(frozen=True)
+class StudyInputs:
+    """What lets one compiled model serve every origin of a study.
+
+    The model keeps all its dates, of which each term has its entry of `lengths`. It takes the outcome
+    and a mask of the observed dates as inputs. `variables` gives the user's, on their own scales.
+    """
+
+    outcome: OwnOutcome
+    variables: PointFunction
+    lengths: Sequence[int]
+    term: Equation[Likelihood]  # whose rows have the data in use
+
+    def column(self, key: str, point: Point | None = None) -> Floats:
+        """Return the input `OUTCOME` or `OBSERVED`, with zeros at the dates that are cut off."""
+        rows = self.term.rows
+        values = np.zeros(self.outcome.y.type.shape[0])
+        values[: len(rows.y)] = rows.y if key == OUTCOME else rows.observed
+        return values
+
+
+@dataclass(frozen=True)
+class HostDensity:
+    """The log density of a user's model, less the priors of its `terms`, compiled once for all of them.
+
+    Both functions take the point's entries under `keys`; all the paths, (coefficient, date); and a
+    shift of each term's value, (term, date). They always take `T` dates, which are those of the longest
+    term. `for_a_term` returns the log density and its gradient in the shifts, which is all that one
+    term's steps need. `for_all` returns it with its gradients in the paths and in the `smooth`
+    variables, which are flattened and joined.
+    """
+
+    keys: Sequence[str]
+    dtypes: Sequence[str]
+    for_a_term: Callable[..., Sequence[np.ndarray]]
+    for_all: Callable[..., Sequence[np.ndarray]]
+    terms: Sequence[Equation[Likelihood]]
+    T: int
+    smooth: Sequence[str]
+    study: StudyInputs | None = None
+
+    def variables(self, point: Point) -> Inputs:
+        """Return the first arguments of the functions, which are the user's variables."""
+        if self.study is not None:
+            point = point | {key: self.study.column(key) for key in (OUTCOME, OBSERVED)}
+        pairs = zip(self.keys, self.dtypes, strict=True)
+        return [np.asarray(point[key], dtype) for key, dtype in pairs]
+
+    def inputs(self, point: Point, without: int | None = None) -> Inputs:
+        """Return the arguments of the functions at a point, with zeros for the paths of one term."""
+        paths = np.zeros((sum(term.p for term in self.terms), self.T))
+        first = 0
+        for index, term in enumerate(self.terms):
+            if index != without:
+                paths[first : first + term.p] = padded(term.paths(point), self.T).T
+            first += term.p
+        return [*self.variables(point), paths, np.zeros((len(self.terms), self.T))]
+
+
 @dataclass(frozen=True)
 class Density:
-    """The user's model, compiled. The functions take the `keys` of the point, or other terms' paths.
+    """The density of the `host` as a function of the value of its term number `index`.
 
-    `function` takes the term's value first, and gives the log density and its gradient in that.
-    `regressors` gives X, if that depends on the inputs. `additive` has the keys of the variables
-    that may enter the model only through a sum with the term.
+    That value is passed as the term's shift, beside paths of zero. `regressors` gives X, if that
+    depends on the inputs. `additive` has the keys of the variables that may enter the model only
+    through a sum with the term.
     """
 
     name: str
-    keys: Sequence[str]
-    dtypes: Sequence[str]
-    function: Callable[..., Sequence[np.ndarray]]
+    host: HostDensity
+    index: int
     regressors: Callable[..., np.ndarray] | None
-    others: Mapping[str, Equation[Likelihood]]
     additive: Sequence[str]
 
     def inputs(self, point: Point) -> Inputs:
         """Return the arguments of the compiled functions at a point."""
-        return [
-            self.others[key].paths(point) if key in self.others else np.asarray(point[key], dtype)
-            for key, dtype in zip(self.keys, self.dtypes, strict=True)
-        ]
+        return self.host.inputs(point, self.index)
 
     def at(self, eta: Floats, inputs: Inputs) -> Evaluation:
         """Evaluate the log density and its gradient at a value of the term."""
-        log_f, gradient = self.function(eta, *inputs)
-        return Evaluation(eta, float(log_f), np.array(gradient, float))
+        shifts = inputs[-1].copy()
+        shifts[self.index] = padded(eta, self.host.T)
+        log_f, gradients = self.host.for_a_term(*inputs[:-1], shifts)
+        return Evaluation(eta, float(log_f), np.array(gradients[self.index, : len(eta)], float))
 
     def curvature(self, centre: Floats, reach: Floats, inputs: Inputs) -> Floats:
         """The mean over centre -+ reach, with a floor. It is zero at rows that the model ignores."""
@@ -78,11 +170,12 @@ class TermEquation(Equation[Likelihood]):
 
     It gets its `density` when a sampler is built, as the model is then whole.
 
-    `columns` are those that the present chain's tuning has found.
+    `columns` are those that the present chain's tuning has found, for the dates `columns_for`.
     """
 
     density: Density
     columns: Sequence[AdditiveEntry] = ()
+    columns_for: Floats | None = None
 
     def __init__(self, X: Floats, coefficients: Coefficients, likelihood: Likelihood) -> None:
         super().__init__(Rows.of(np.zeros(len(X)), X), coefficients, likelihood)
@@ -91,11 +184,17 @@ class TermEquation(Equation[Likelihood]):
         """A view for one step and one chain."""
         return TermView(self)
 
+    def padded_paths(self, T: int, point: Point) -> Floats:
+        """Return the paths for a model of T dates, of which a study may have cut off the last."""
+        return padded(self.paths(point), T)
+
     def turn_to(self, point: Point) -> Inputs:
         """The density's inputs at a point. Regressors that depend on them are brought up to date."""
+        if self.columns_for is not self.rows.observed:  # a study has gone on to other data
+            self.columns, self.columns_for = (), self.rows.observed
         inputs = self.density.inputs(point)
         if self.density.regressors is not None:
-            X = np.array(self.density.regressors(*inputs), float, order="C")
+            X = np.array(self.density.regressors(*inputs)[: self.T], float, order="C")
             if not np.isfinite(X).all():
                 raise FloatingPointError(
                     f"X of the term {self.density.name!r} is not finite for some values of the "
@@ -108,7 +207,7 @@ class TermEquation(Equation[Likelihood]):
         """Return the same likelihood, with the additive entries at their references and the rest in eta."""
         held = list(inputs)
         for column in self.columns:
-            k = self.density.keys.index(column.key)
+            k = self.density.host.keys.index(column.key)
             eta = eta + column.x * (held[k].flat[column.entry] - column.reference)
             held[k] = held[k].copy()
             held[k].flat[column.entry] = column.reference
@@ -137,6 +236,10 @@ class TermView(AuxiliaryView):
         self.inputs = self.equation.turn_to(point)
         at = density.at(equation.predictor(point), self.inputs)
         adapts = source.tune or not len(self.centre)
+        if 0 < len(self.centre) != len(at.eta):
+            self.centre, self.variance = (
+                padded(v, len(at.eta)) for v in (self.centre, self.variance)
+            )
         if adapts or not all(map(np.array_equal, self.inputs, self.curvature_inputs)):
             # These are copies, since PyMC's processes write each new point into the same arrays.
             self.curvature_inputs = [np.array(value) for value in self.inputs]
@@ -161,7 +264,7 @@ class TermView(AuxiliaryView):
                 "every value of the term is allowed, or pass initvals."
             )
         least = (1e-5 * (np.abs(at.eta) + np.abs(at.eta).mean()) + 1e-7) ** 2
-        if self.sweeps < CLIMB:
+        if self.sweeps < CLIMB or not len(self.centre):
             self.centre = at.eta
             self.variance = least
         else:
@@ -172,3 +275,12 @@ class TermView(AuxiliaryView):
 
 class TermBlock(Block[TermEquation]):
     """All the terms of a user's model, which depend on each other through its likelihood."""
+
+    keeps_history = True  # since the user's model may carry a term's earlier values over
+
+    def report(self, point: Point) -> Report:
+        """Return the user's variables in a study. In a fit, PyTensor computes them with all the others."""
+        study = self.equations[0].density.host.study
+        if study is None:
+            return {}
+        return dict(zip(study.outcome.variables, study.variables(point), strict=True))

@@ -176,6 +176,16 @@ class Transition:
             F[np.ix_(states, states)], R[states, j] = process.matrices(own, date)
         return F, R * self.gains(partial, date)
 
+    def autoregressions(self, partial: Floats, T: int) -> Floats:
+        """Return the weight of each path's earlier deviations in the next, as (path, date, lag)."""
+        orders = [max(len(process.priors), 1) for process in self.processes.values()]
+        weights = np.zeros((self.p, T, max(orders, default=1)))
+        weights[:, 1:, 0] = 1.0
+        for order, (j, process, own) in zip(orders, self._with_parameters(partial), strict=True):
+            for date in range(2, order + 2):  # from the last of these on, they stay as they are
+                weights[j, date - 1 :, :order] = process.matrices(own, date)[0][0, :order]
+        return weights
+
     def loadings(self, X: Floats, dates: Ints) -> Floats:
         """Return Z for rows with the regressors X, at dates counted from 1."""
         Z = X @ np.eye(self.p, self.p + len(self.further))

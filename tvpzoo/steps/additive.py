@@ -77,6 +77,7 @@ class Additive(Step):
         super().begin_chain(rng)
         self.view = TermView(self.equation)
         self.equation.columns = ()
+        self.observed = self.equation.rows.observed
         self.sweeps = 0
 
     def search(self, point: Point) -> None:
@@ -103,12 +104,16 @@ class Additive(Step):
 
     def update(self, point: Point) -> None:
         """Put the new values into the point."""
+        if self.observed is not self.equation.rows.observed:  # a study has gone on to other data
+            self.observed = self.equation.rows.observed
+            self.equation.turn_to(point)
+            self.sweeps = 0
         self.sweeps += 1
         if self.tune and self.sweeps in _SEARCHES:
             self.search(point)
         equation = self.equation
         columns = equation.columns
-        if not columns:
+        if not columns or equation.columns_for is not self.observed:
             return
         p = equation.p
         k = len(columns)

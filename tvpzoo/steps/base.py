@@ -137,17 +137,17 @@ class Restricted(CompoundStep):
 
 
 class AroundTerms(Restricted):
-    """PyMC's own steps beside terms, whose paths they are shown. They run in one of `every` sweeps."""
+    """PyMC's own steps beside terms, whose paths are `inputs`. They run in one of `every` sweeps."""
 
     def __init__(
         self,
         methods: Sequence[BlockedStep | CompoundStep],
         dtypes: Mapping[str, str],
-        paths: Mapping[str, Callable[[Point], np.ndarray]],
+        inputs: Mapping[str, Callable[[Point], np.ndarray]],
         every: int,
     ) -> None:
         super().__init__(methods, dtypes)
-        self.paths = dict(paths)
+        self.inputs = dict(inputs)
         self.every = every
         self.sweeps = 0
         self.latest: Statistics = []
@@ -160,9 +160,34 @@ class AroundTerms(Restricted):
     def step(self, point: Point) -> tuple[Point, Statistics]:
         """Run the steps if it is their turn, and return the point with their latest statistics."""
         if self.sweeps % self.every == 0:
-            shown = point | {key: paths(point) for key, paths in self.paths.items()}
+            shown = point | {key: value(point) for key, value in self.inputs.items()}
             moved, self.latest = super().step(shown)
             point = {key: moved[key] for key in point}
+        self.sweeps += 1
+        return point, self.latest
+
+
+class InTurn(CompoundStep):
+    """Some of our steps, which run in the sweep number `turn` of `every` so many."""
+
+    def __init__(self, methods: Sequence[Step], every: int, turn: int) -> None:
+        super().__init__(methods)
+        self.every = every
+        self.turn = turn
+        self.reset_tuning()
+
+    def reset_tuning(self) -> None:
+        """Start a chain."""
+        self.sweeps = 0
+        self.latest: Statistics = [dict.fromkeys(step.rates, 0.0) for step in self.methods]
+
+    def step(self, point: Point) -> tuple[Point, Statistics]:
+        """Run the steps if it is their turn, and return the point with their latest statistics."""
+        if (self.sweeps - self.turn) % self.every == 0:
+            point, self.latest = super().step(point)
+        else:
+            for step in self.methods:
+                step.tuning_left -= 1
         self.sweeps += 1
         return point, self.latest
 

@@ -10,6 +10,7 @@ from functools import singledispatch
 from pymc.step_methods import CompoundStep
 
 from tvpzoo.state.block import Block
+from tvpzoo.state.coefficients import Continuous
 from tvpzoo.state.coupling import Coupling, RowEquation
 from tvpzoo.state.equation import Equation
 from tvpzoo.state.factors import FactorBlock, OneFactor
@@ -19,10 +20,10 @@ from tvpzoo.state.noise import ConstantNoise, VolatileNoise
 from tvpzoo.state.panel import PanelBlock
 from tvpzoo.state.protocols import Coefficients, Increments, LatentUtility, Likelihood, Noise
 from tvpzoo.state.selection import Selection
-from tvpzoo.state.term import TermBlock
+from tvpzoo.state.term import TermBlock, TermEquation
 from tvpzoo.state.vector import Vector
 from tvpzoo.steps.additive import Additive
-from tvpzoo.steps.base import Step
+from tvpzoo.steps.base import InTurn, Step
 from tvpzoo.steps.binary import Stretch, Utilities
 from tvpzoo.steps.blocked_swaps import BlockedSwaps, plain_paths
 from tvpzoo.steps.custom import CustomRegression, CustomScales
@@ -30,6 +31,7 @@ from tvpzoo.steps.factors import FactorMoves, Factors, FactorShift, OwnNoise
 from tvpzoo.steps.fractional import FractionalPaths, FractionalSearch
 from tvpzoo.steps.groups import GroupEffects
 from tvpzoo.steps.indicators import InclusionRates, MarginalIndicators, ModelSearch
+from tvpzoo.steps.joint_move import JointMove
 from tvpzoo.steps.noise import NoiseMoves, Variance, Volatility
 from tvpzoo.steps.outliers import OutlierSpells
 from tvpzoo.steps.parameters import FamilyParameters
@@ -73,11 +75,30 @@ def _(block: PanelBlock) -> list[Step | CompoundStep]:
 
 @block_steps.register(TermBlock)
 def _(block: TermBlock) -> list[Step | CompoundStep]:
+    terms = block.equations
+    in_turn = _take_turns(terms)
     steps: list[Step | CompoundStep] = []
-    for equation in block.equations:
-        c = equation.coefficients
-        steps += [*coefficient_steps(c, equation), Additive(equation), *_motion_steps(equation)]
-    return steps
+    for index, term in enumerate(terms):
+        own = [*coefficient_steps(term.coefficients, term), Additive(term), *_motion_steps(term)]
+        steps += [InTurn(own, 2 * len(terms), 2 * index)] if in_turn else own
+    return [*steps, JointMove(terms, always=in_turn)]
+
+
+def _take_turns(terms: Sequence[TermEquation]) -> bool:
+    """Say whether several terms have only fixed prior variances, so that `JointMove` moves all they have.
+
+    Their own steps then add little, and run in few sweeps.
+    """
+    parts = [term.coefficients for term in terms]
+    vectors = [vector for c in parts for vector in (c.beta, c.theta) if vector.size]
+    are_fixed = all(type(vector) is Vector and not vector.local for vector in vectors)
+    are_plain = all(type(c) is Continuous and not c.hyper_keys for c in parts)
+    return len(terms) > 1 and are_fixed and are_plain
+
+
+def sweeps_per_draw(terms: Sequence[TermEquation]) -> int:
+    """Return the default thinning for a user's model. With many terms, each sweep does more."""
+    return 2 if _take_turns(terms) else min(max(24 // len(terms), 4), 12)
 
 
 @block_steps.register(Coupling)

@@ -18,6 +18,7 @@ from pytensor.graph.traversal import ancestors
 
 from tvpzoo._compat import flatten_steps
 from tvpzoo.families.custom import CustomOutcome
+from tvpzoo.models.kinds.custom import Custom
 from tvpzoo.models.structure import structure_of
 from tvpzoo.sampling.part import Part
 from tvpzoo.sampling.user_variables import UserVariables
@@ -89,6 +90,9 @@ def _of_the_family(likelihood: CustomOutcome, y: np.ndarray) -> list[str]:
 def fingerprint(model: pm.Model, parts: Sequence[Part]) -> list[str]:
     """Plain data, which is empty if the model has no code of a user's."""
     structure = structure_of(model)
+    if isinstance(structure, Custom):  # whose graph holds the whole table
+        graph = _graph([structure.built.model.logp()])
+        return [graph, *_rounded(structure.probe.densities)]
     submodel = UserVariables(model, structure).submodel()
     equation = structure.equations[0]
     with np.errstate(all="ignore"):

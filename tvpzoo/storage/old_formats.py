@@ -39,6 +39,7 @@ from tvpzoo.sampling.user_variables import UserVariables
 from tvpzoo.sequential.particles import Snapshot
 from tvpzoo.sequential.score import Score
 from tvpzoo.sequential.segment import Origin
+from tvpzoo.state.custom import SummedLaw
 from tvpzoo.storage.cache import Cache, digest
 from tvpzoo.storage.fingerprint import constant_bytes, data_up_to
 from tvpzoo.storage.keys import Keys
@@ -109,7 +110,7 @@ def first_description(
     """Return the part of a key of format 1 that all of a model's tasks shared, or None if it is unsafe."""
     structure = dated(model, "lpds")
     design = structure.design
-    has_new_terms = bool(design.structural)
+    has_new_terms = bool(design.structural or structure.term_names)
     if structure.scaling is not None or has_new_terms or isinstance(design, PanelDesign):
         return None  # that release had none of these, so its entry would be another model's
     if has_default_thin and any(each.custom_laws for part in parts for each in part.equations):
@@ -186,6 +187,13 @@ def first_scores(
         pairs = zip(chunk, cache.read_scores(key, 1) or [], strict=False)
         found |= {row: score for row, score in pairs if _is_still_right(score, own, row)}
     return found
+
+
+def second_effort(parts: Sequence[Part], has_default_thin: bool) -> dict[str, int]:
+    """Return what differs in a key of format 2. A prior with shares had NUTS then, and so a smaller thin."""
+    laws = [law for part in parts for each in part.equations for law in each.custom_laws.values()]
+    had_nuts = any(isinstance(law, SummedLaw) for law in laws)
+    return {"thin": 2} if had_nuts and has_default_thin else {}
 
 
 def _may_have_collided(structure: Dated, keys: Keys, row: int) -> bool:

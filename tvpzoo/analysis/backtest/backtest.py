@@ -14,9 +14,18 @@ from tvpzoo._calls import shows_its_call
 from tvpzoo._checks import FAILURES, ModelFailure, flag, pick, warn
 from tvpzoo._limits import size_of
 from tvpzoo._types import Names, Seed
-from tvpzoo.analysis.backtest.compare import BY_GROUP, labels_of, pool_weights
-from tvpzoo.analysis.backtest.metrics import LEVELS, QUANTILES, measure
+from tvpzoo.analysis.backtest.compare import (
+    BY_GROUP,
+    CONSTANT,
+    RANDOM_WALK,
+    labels_of,
+    pool_weights,
+    verdict,
+)
+from tvpzoo.analysis.backtest.metrics import LEVELS, QUANTILES, measure, within_its_centre
 from tvpzoo.analysis.backtest.no_change import LEAST_ROWS, NoChange
+from tvpzoo.analysis.fits.units import Units
+from tvpzoo.analysis.forecasting.forecast import FEW_RUNAWAYS
 from tvpzoo.analysis.scoring.ahead import Forecaster
 from tvpzoo.analysis.scoring.engine import Running, as_zoo, new_study, run_study, surviving
 from tvpzoo.analysis.scoring.lpds import total_error, warn_of_rough_scores
@@ -27,8 +36,6 @@ from tvpzoo.models.dated import dated
 from tvpzoo.prediction.simulator import MOST, runs_away
 from tvpzoo.sampling.workers import Client
 from tvpzoo.sequential.score import Score
-
-RANDOM_WALK, CONSTANT = "random_walk", "constant"
 
 
 class _Cell(NamedTuple):
@@ -48,6 +55,7 @@ def backtest(
     baseline: Hashable | None = None,
     add_baselines: bool = True,
     given: bool | Names = False,
+    original_units: bool = False,
     refit: bool = False,
     draws: int = 1000,
     tune: int = 200,
@@ -73,6 +81,10 @@ def backtest(
         What the table and the plots compare with. By default the random walk, or the first model.
     add_baselines : bool
         Whether to add "random_walk", and "constant", which is the first model without drift.
+    original_units : bool
+        Whether to undo the transform on the left of each formula, so that models of ``y``, ``log(y)``
+        and ``log(y).diff()`` are all scored on y. After a logarithm or another curved transform a
+        forecast need have no mean, so ``mean`` and ``crps`` hold its draws within their central 99%.
 
     Returns
     -------
@@ -85,7 +97,8 @@ def backtest(
         Carlo error, and ``total_mcse`` that of its sum over time. ``weight`` (model, horizon) pools
         the models. A date at which any forecast fails is left out, with a warning.
         A panel's groups are its series, with NaN where one has no outcome or no forecast, and its
-        ``log_score`` is the sum of theirs. The attribute ``outcome`` names what was scored.
+        ``log_score`` is the sum of theirs. The attribute ``outcome`` names what was scored,
+        and ``best_1_ahead`` and the like say which model leads at each horizon.
         The models are labelled by their names as text, unless all are numbers.
 
     Examples
@@ -99,11 +112,16 @@ def backtest(
     if not (steps := sorted({size_of("horizons", each, 1, "horizon") for each in listed})):
         raise ValueError("horizons is empty. Give at least one, as horizons=(1, 4).")
     study = new_study(last, steps, (draws, tune, thin), random_seed, refit)._replace(
-        draws_wanted=True
+        draws_wanted=True, original_units=original_units
     )
     structures = {name: dated(model, "backtest") for name, model in zoo.items()}
     dates, _, columns = find_targets(
-        structures, study.last, steps[-1], LEAST_ROWS, may_leave_out=True
+        structures,
+        study.last,
+        steps[-1],
+        LEAST_ROWS,
+        may_leave_out=True,
+        original_units=original_units,
     )
     check_regressors(structures, steps[-1], given)
     first_name, first = next(iter(structures.items()))
@@ -118,11 +136,12 @@ def backtest(
         zoo[CONSTANT] = first.constant()
     origins, broken = run_study(zoo, dates, study, Running(cores, executor, cache, progressbar))
     forecasters: dict[Hashable, Forecaster | NoChange] = {
-        name: Forecaster(zoo[name], found, study.entropy) for name, found in origins.items()
+        name: Forecaster(zoo[name], found, study.entropy, original_units)
+        for name, found in origins.items()
     }
     if RANDOM_WALK in added:
-        forecasters[RANDOM_WALK] = NoChange(first, study.entropy)
-    observed = first.outcomes().iloc[:, columns[first_name]]
+        forecasters[RANDOM_WALK] = NoChange(first, study.entropy, original_units)
+    observed = Units(first, original_units).outcomes().iloc[:, columns[first_name]]
     scored = _scored_by_all(forecasters, columns, observed.loc[dates], steps)
     cells = {}
     failures = {}
@@ -140,16 +159,19 @@ def backtest(
             [max(s["mcse"] for s in cell.scores) for cell in cells[name][date]] for date in dates
         ]
         warn_of_rough_scores(name, first, dates, np.transpose(errors), summed)
-        if share := max(cell.runaway for date in dates for cell in cells[name][date]):
+        share = max(cell.runaway for date in dates for cell in cells[name][date])
+        if share > FEW_RUNAWAYS:
             warn(
                 f"Up to {share:.1%} of the draws of {name!r} run away to over a million times the data. "
-                "Its log scores count them, and its other measures do not."
+                "Its log scores count them, and its other measures do not. Shorten the horizons, or allow "
+                "less drift, as with static=."
             )
     if baseline not in names:
         failed, baseline = baseline, RANDOM_WALK if RANDOM_WALK in names else names[0]
         if failed is not None:
             warn(f"The baseline {failed!r} failed, so {baseline!r} takes its place.")
-    return result.assign_attrs(baseline=labels[baseline])
+    result = result.assign_attrs(baseline=labels[baseline], dates=len(dates))
+    return result.assign_attrs(verdict(result))
 
 
 def _scored_by_all(
@@ -188,6 +210,7 @@ def _measure(
     """Return by date a cell for each horizon, or else an error. `scored` marks some of the `columns`."""
     structure = forecaster.structure
     discrete = structure.equations[0].likelihood.is_discrete
+    has_no_mean = isinstance(forecaster, Forecaster) and not forecaster.units.is_affine
 
     def cell(row: int, horizon: int, marks: np.ndarray) -> _Cell:
         if not marks.any():
@@ -195,11 +218,12 @@ def _measure(
         series = np.compress(marks, columns).tolist()
         observed = forecaster.y[:, series]
         forecast = forecaster.forecast(row, horizon, series)
-        runaway = runs_away(forecast.y, observed[: row - horizon + 1])
+        y = within_its_centre(forecast.y) if has_no_mean else forecast.y
+        runaway = runs_away(y, observed[: row - horizon + 1])
         if runaway.mean() > MOST:
             raise OverflowError(f"Most draws explode {horizon} steps ahead.")
         rng = np.random.default_rng([entropy, row, horizon, 4])
-        measures = measure(forecast.y[~runaway], observed[row], discrete, rng)
+        measures = measure(forecast.y[~runaway], observed[row], discrete, rng, y[~runaway])
         measures["log_score_by_series"] = forecast.by_series
         for name, values in measures.items() if not marks.all() else ():
             measures[name] = np.full((len(marks), *values.shape[1:]), np.nan)

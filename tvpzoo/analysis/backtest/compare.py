@@ -1,5 +1,6 @@
 """Models against a baseline, and pooled."""
 
+import itertools
 import numbers
 from collections.abc import Hashable, Sequence
 
@@ -10,10 +11,13 @@ from scipy import stats
 from scipy.special import softmax
 
 from tvpzoo._checks import listing, nearest, warn
+from tvpzoo.analysis.fits.totals import Total, are_tied, tie_warning, ties
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.sequential.score import overlapping_variance
 
 BY_GROUP = "each group"  # the ``outcome`` of a panel's backtest, whose series have the same units
+RANDOM_WALK, CONSTANT = "random_walk", "constant"
+_SMALL_P = 0.1
 _POOL_STEPS = 5000
 _DATES_PER_STEP = 4  # of the horizon, for the test to hold its level roughly
 
@@ -103,10 +107,67 @@ def _against(own: xr.Dataset, base: xr.Dataset, score: str, horizon: int) -> dic
     }
 
 
+def _totals(result: xr.Dataset) -> dict[Hashable, Total]:
+    """Return each model's summed log score at one horizon, with its Monte Carlo error.
+
+    Dates that share a fit have correlated errors, which ``total_mcse`` counts. If some dates were
+    selected, it is scaled to their number, and is at most the sum of their own errors.
+    """
+    share = min(result.sizes["time"] / result.attrs.get("dates", 1), 1.0)
+    errors = np.minimum(result["total_mcse"] * share**0.5, result["mcse"].sum("time"))
+    values = zip(result["log_score"].sum("time").values, errors.values, strict=True)
+    return dict(zip(result["model"].values.tolist(), itertools.starmap(Total, values), strict=True))
+
+
+def _ties_that_matter(result: xr.Dataset, baseline: Hashable, horizon: int) -> list[str]:
+    """Describe the ties among the user's own models, and any that a small p-value would contradict.
+
+    The default prior often forecasts as "constant" does, and that tie alone is no news.
+    """
+    totals = _totals(result)
+    pairs = ties(
+        {name: total for name, total in totals.items() if name not in (CONSTANT, RANDOM_WALK)}
+    )
+    scores = result["log_score"]
+    for name in totals:
+        gain = (scores.sel(model=name) - scores.sel(model=baseline)).values
+        if diebold_mariano(gain, horizon) < _SMALL_P:
+            pairs += ties(
+                {each: total for each, total in totals.items() if each in (name, baseline)}
+            )
+    return [f"{pair} at the horizon {horizon}" for pair in dict.fromkeys(pairs)]
+
+
+def verdict(result: xr.Dataset) -> dict[str, str]:
+    """Return the attributes that tell a backtest's reader which model leads, and where to look next.
+
+    They are short, since xarray prints one line of each, and say how many models and dates they are
+    of, since a selection keeps them.
+    """
+    lines = {"verdict": "tz.backtest_table(result) has every model's gain and p-value"}
+    n, models = result.sizes["time"], result.sizes["model"]
+    for horizon in result["horizon"].values.tolist() if models > 1 else ():
+        one = result.sel(horizon=horizon)
+        totals = _totals(one)
+        best, second, *_ = sorted(totals, key=lambda name: -totals[name].value)
+        gain = (one["log_score"].sel(model=best) - one["log_score"].sel(model=second)).values
+        if are_tied(totals[best], totals[second]):
+            line = f"{best!r} ties {second!r} within Monte Carlo error"
+        elif n < _DATES_PER_STEP * horizon:
+            line = f"{best!r} leads {second!r}, on too few dates to test"
+        else:
+            line = f"{best!r} leads {second!r}, p = {diebold_mariano(gain, horizon):.2g}"
+        lines[f"best_{horizon}_ahead"] = f"{line} (log score; all {models} models and {n} dates)"
+    return lines
+
+
 def backtest_table(
     result: xr.Dataset, baseline: Hashable | None = None, *, by_series: bool = False
 ) -> pd.DataFrame:
     """Each model against a baseline, at each horizon.
+
+    It warns if two of your models have total log scores within their Monte Carlo error, or if a small
+    ``p_gain`` rests on such a gap.
 
     Parameters
     ----------
@@ -152,6 +213,14 @@ def backtest_table(
             f"With {n} dates, the p-values at the horizon {listing(map(str, long))} mean little, "
             f"and are 1 where no test is possible. Use last={_DATES_PER_STEP * max(long)} or more."
         )
+    if score == "log_score" and "mcse" in result and "total_mcse" in result:
+        tied = [
+            pair
+            for horizon in result["horizon"].values.tolist()
+            for pair in _ties_that_matter(result.sel(horizon=horizon), baseline, horizon)
+        ]
+        if warning := tie_warning(tied):
+            warn(warning)
     rows = {}
     for horizon in result["horizon"].values.tolist():
         for series in result["series"].values.tolist() if split else [None]:

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
+from tvpzoo.analysis.fits.units import Units
 from tvpzoo.analysis.scoring.ahead import Forecast
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.models.dated import Dated
@@ -22,9 +23,16 @@ _LEAST_STEP = 0.3  # of whole numbers, so that a change that has not yet been se
 class NoChange:
     """The random walk, as a forecaster of a model's outcomes."""
 
-    def __init__(self, structure: Dated, entropy: int) -> None:
+    def __init__(self, structure: Dated, entropy: int, original_units: bool = False) -> None:
         self.structure = structure
-        self.y = structure.outcomes().to_numpy()
+        self.units = Units(structure, original_units)
+        # A difference is missing after a gap, where y itself is known.
+        known = (
+            self.units.history().iloc[self.units.first :]
+            if self.units.undoes
+            else self.units.modelled
+        )
+        self.y = known.to_numpy()
         self.entropy = entropy
 
     def can_forecast(self, row: int, horizon: int) -> np.ndarray:
@@ -69,7 +77,7 @@ class NoChange:
         own = stats.t.logpdf(z, n) - np.log(sd)
         score = joint.logpdf(z) - np.log(sd).sum()
         if is_discrete:
-            most = self.structure.largest_outcome(row, series[0])
+            most = np.inf if self.units.undoes else self.structure.largest_outcome(row, series[0])
             draws = np.clip(np.round(draws), 0.0, most)
             low = -np.inf if y[row, 0] == 0.0 else (z - 0.5 / sd)[0]
             high = np.inf if y[row, 0] == most else (z + 0.5 / sd)[0]

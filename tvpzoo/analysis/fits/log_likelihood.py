@@ -12,8 +12,9 @@ from tvpzoo.analysis.fits.posterior import read_fit
 def log_likelihood(model: pm.Model, idata: Fit, *, extend_inferencedata: bool = True) -> xr.Dataset:
     """The log likelihood of each observed date, given the states at that date.
 
-    It is also stored in ``idata``, so ``az.loo(idata)`` works afterwards. Leaving one date out
-    still lets the later ones inform it; to compare forecasts use `lpds`.
+    It is also stored in ``idata``, so ``az.loo(idata)`` works afterwards. But each date's state
+    follows its own outcome, so that flatters drift. `loo` integrates the states out, and `lpds` compares
+    forecasts.
 
     Parameters
     ----------

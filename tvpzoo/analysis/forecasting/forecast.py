@@ -1,5 +1,6 @@
 """`tz.forecast`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,20 +9,26 @@ import pymc as pm
 import xarray as xr
 
 from tvpzoo._calls import shows_its_call
-from tvpzoo._checks import seed_entropy, warn
+from tvpzoo._checks import flag, seed_entropy, warn
 from tvpzoo._compat import Fit
 from tvpzoo._limits import size_of
 from tvpzoo._memory import require_memory
 from tvpzoo._types import Seed
 from tvpzoo.analysis.fits.posterior import Posterior, read_fit
+from tvpzoo.analysis.fits.units import Units
+from tvpzoo.analysis.forecasting.figures import Figures, with_history
 from tvpzoo.analysis.forecasting.scenario import condition, read_conditions
+from tvpzoo.families.gaussian import GaussianOutcome
+from tvpzoo.families.outcome import Outcome
 from tvpzoo.models.dated import Dated
-from tvpzoo.prediction.simulator import MOST, roll_all, runs_away
+from tvpzoo.prediction.original_course import OriginalCourse
+from tvpzoo.prediction.simulator import MOST, Course, roll, runs_away, side_by_side
 from tvpzoo.prediction.states import Span
 from tvpzoo.prediction.var_course import GaussianPath, VarCourse
 from tvpzoo.priors.default import Default
 
 _FAR = 5.0
+FEW_RUNAWAYS = 0.005  # the share of runaway draws that leaves a 95% band nearly where it was
 _LEAST_DRAWS = 100  # with fewer, a band's ends are single draws
 
 
@@ -33,6 +40,9 @@ def forecast(
     *,
     new_data: Any = None,
     conditions: Any = None,
+    original_units: bool = False,
+    year_on_year: bool | str = False,
+    annual: str | None = None,
     random_seed: Seed = None,
 ) -> xr.Dataset:
     """Simulate the outcome after the last date, once for each posterior draw.
@@ -57,6 +67,16 @@ def forecast(
     conditions : dict or table, optional
         A scenario for a multivariate model. By series: its values from the first step on, with NaN
         where it is free; or one value for every step. Values with dates are matched by them.
+    original_units : bool
+        Whether to undo the transform on the left of the formula, such as ``log(y)`` or
+        ``100 * log(y).diff()``, draw by draw. Differences build on the data's last values. After a
+        logarithm y need have no mean, so read the quantiles.
+    year_on_year : bool or {"percent", "difference"}
+        Gives the change on the same date a year before, which is in the data or in the same draw.
+        True means in percent. This and `annual` are always of the original units.
+    annual : {"mean", "sum", "last"}, optional
+        Gives a figure for each calendar year that ends within the horizon, with the data for those of
+        its dates that are past. With `year_on_year`, it gives the change of that figure.
     random_seed : int or numpy.random.Generator, optional
         The seed.
 
@@ -65,9 +85,13 @@ def forecast(
     xarray.Dataset
         ``y`` over (chain, draw, time), and series or group if there are several. Beside it is its
         conditional ``mean``, called ``probability`` for binary outcomes and ``rate`` for counts.
-        Draws that run away are replaced by copies of others, with a warning that gives their share,
+        Draws that run away are replaced by copies of others, with a warning if they are over 0.5%,
         and are marked by the coordinate ``runaway``. Where the clocks change, ``time`` stays on the
         data's clock, and the coordinate ``local_time`` follows them.
+
+        In other units than the model's, ``history`` has the data in those units too, over ``past``, and
+        the attribute ``outcome`` names them. A curved transform turns the conditional ``mean`` into a
+        ``median``. Year-on-year and annual figures have neither, and the latter's ``time`` is the year.
 
         With ``conditions``, ``y`` and ``mean`` are given them, and ``free`` is the forecast without.
         The attribute ``p_value`` is the probability of shocks as large as the scenario needs,
@@ -79,6 +103,7 @@ def forecast(
     >>> idata = tz.sample(model)
     >>> ahead = tz.forecast(model, idata, 8)
     >>> scenario = tz.forecast(model, idata, 8, conditions={"treas": [0.25, 0.25, np.nan, 1.0]})
+    >>> by_year = tz.forecast(model, idata, 8, annual="mean")
     """
     draws = read_fit(model, idata, "forecast")
     if isinstance(horizon, dict | pd.DataFrame):
@@ -88,26 +113,44 @@ def forecast(
     structure = draws.structure
     if conditions is not None:
         structure.require("conditions")
+    figures = Figures.read(annual, year_on_year)
+    units = Units(structure, flag("original_units", original_units) or any(figures))
     courses, future, returned, coords = structure.look_ahead(horizon, new_data, draws.has_all_dates)
+    originals = _originals(units, courses, returned, draws) if units.undoes else []
+    courses = [each.course for each in originals] or courses
     steps = len(future.frame)
     dates = future.frame.index[returned]
     span = Span(len(structure.design.time), max(each.length for each in courses) - steps, steps)
     series = sum(course.known.shape[1] for course in courses)
-    _require_room(draws, steps, series * (1 if conditions is None else 8))
+    _require_room(
+        draws, steps, series * (8 if conditions is not None else 2 if units.transforms else 1)
+    )
 
     advice = _advice(structure)
+    likelihood = structure.equations[0].likelihood
 
-    def dataset(y: np.ndarray, mean: np.ndarray) -> xr.Dataset:
+    def dataset(y: np.ndarray, mean: np.ndarray, **undone: np.ndarray) -> xr.Dataset:
         both = {
             name: draws.labelled(
                 v[:, returned] if coords else v[:, returned, 0], name, time=dates, **coords
             )
-            for name, v in (("y", y), (structure.equations[0].likelihood.mean_name, mean))
+            for name, v in (("y", y), (likelihood.mean_name, mean), *undone.items())
+            if not np.isnan(v).all()  # as is the mean of a user's outcome, if it has none
         }
         return _without_runaways(xr.Dataset(both), structure.design.y, advice, rng)
 
-    result = dataset(*roll_all(courses, structure.states(draws, span, rng), rng, steps))
-    _warn_of_the_scale(result["y"], structure, advice)
+    states = structure.states(draws, span, rng)
+    rolled = [roll(course, states, rng) for course in courses]
+    undone = {}
+    if originals:
+        pairs = zip(originals, rolled, strict=True)
+        both = side_by_side((each.outcomes(outcomes) for each, outcomes in pairs), steps)
+        undone = {"original": both.y, "centre": both.mean}
+    result = dataset(*side_by_side(rolled, steps), **undone)
+    _warn_of_the_scale(result["y"], structure, "Check new_data. " * (new_data is not None) + advice)
+    if originals:
+        names = {"original": "y"} | _centre_name(units, likelihood)
+        result = result[list(names)].rename(names)
     if conditions is not None:
         (course,) = courses
         assert isinstance(course, VarCourse)
@@ -120,25 +163,64 @@ def forecast(
         conditioned = ("time", "series"), ~np.isnan(values[returned])
         result = result.assign_coords(conditioned=conditioned).assign_attrs(report)
     if future.calendar.style.clock and not dates.equals(local := future.calendar.local(dates)):
-        return result.assign_coords(local_time=("time", local))
+        result = result.assign_coords(local_time=("time", local))
+    if units.undoes or any(figures) or structure.term_names:  # a user's fit has no y by date
+        result = with_history(result, units.history(), future.frame.index, figures, future.calendar)
+        result = result.assign_attrs(outcome=figures.describe(units.name))
+    if not units.is_affine:
+        result = result.assign_attrs(
+            note="y need have no mean: read its quantiles, as from tz.bands"
+        )
     return result
+
+
+def _originals(
+    units: Units, courses: Sequence[Course], returned: np.ndarray, draws: Posterior
+) -> list[OriginalCourse]:
+    """Return the courses that give y itself at the `returned` dates after the data."""
+    T = len(units.modelled)
+    originals = []
+    for course in courses:
+        originals.append(units.undone(course, T, (T + np.flatnonzero(returned)).tolist()))
+        if originals[-1].course.length > course.length:
+            draws.require_all_dates(f"A forecast that builds on a missing {units.name!r}")
+    return originals
+
+
+def _centre_name(units: Units, likelihood: Outcome) -> dict[str, str]:
+    """Return what the conditional mean becomes when it is undone, if it still has a meaning.
+
+    A linear map keeps a mean. A monotone one keeps a median, which is the mean under symmetric errors.
+    """
+    is_symmetric = isinstance(likelihood, GaussianOutcome)
+    if units.is_affine and (is_symmetric or likelihood.mean_name == "rate"):
+        return {"centre": "mean"}
+    return {"centre": "median"} if is_symmetric else {}
 
 
 def _advice(structure: Dated) -> str:
     """Return what could keep this model's forecasts within bounds."""
     likelihood = structure.equations[0].likelihood
     ways = []
-    if not isinstance(structure.prior, Default):
+    if not (isinstance(structure.prior, Default) or structure.term_names):
         ways.append("use the default prior")
-    if structure.feeds_back:
+    drifting = [  # each drifting coefficient's law of motion, which is None for a random walk
+        equation.transition.processes.get(j)
+        for equation in structure.own_rows
+        for j in equation.arrangement.dynamic.tolist()
+    ]
+    if drifting and structure.feeds_back:
         ways.append("hold the lags' coefficients constant with static=")
-    elif structure.design.trend is not None and not structure.design.structural.is_damped:
+    elif (
+        any(each and each.is_slope for each in drifting)
+        and not structure.design.structural.is_damped
+    ):
         ways.append("write trend(damped=True)")
-    else:
+    elif None in drifting:
         ways.append("let the coefficients return to their means with reverting=True")
     if likelihood.is_poisson:
         ways.append("pass family='negative_binomial' if the counts are overdispersed")
-    text = ", or ".join(ways)
+    text = ", or ".join([*ways, "shorten the horizon"])
     return f"{text[0].upper()}{text[1:]}."
 
 
@@ -159,7 +241,7 @@ def _warn_of_the_scale(y: xr.DataArray, structure: Dated, advice: str) -> None:
         warn(
             f"By step {t + 1} the forecast's 90% band{whose} is {lower[t, i]:.4g} to {upper[t, i]:.4g}, "
             f"which leaves the scale of all the past ({low[i % len(low)]:.4g} to {high[i % len(low)]:.4g}). "
-            f"Check any future regressors. {advice}"
+            f"{advice}"
         )
 
 
@@ -174,11 +256,12 @@ def _without_runaways(
         return result
     if runaway.mean() > MOST:
         raise OverflowError(f"Most draws explode at this horizon. {advice}")
-    warn(
-        f"{runaway.sum()} of {len(runaway)} draws ({runaway.mean():.1%}) run away to over a million "
-        "times the data. They are replaced by copies of other draws, and marked by the coordinate "
-        f"'runaway', so the forecast leaves out that share of the risk. {advice}"
-    )
+    if runaway.mean() > FEW_RUNAWAYS:
+        warn(
+            f"{runaway.sum()} of {len(runaway)} draws ({runaway.mean():.1%}) run away to over a million "
+            "times the data. They are replaced by copies of other draws, and marked by the coordinate "
+            f"'runaway', so the forecast leaves out that share of the risk. {advice}"
+        )
     source = np.arange(len(runaway))
     source[runaway] = rng.choice(source[~runaway], runaway.sum())
     kept = {
@@ -190,7 +273,8 @@ def _without_runaways(
 
 def _require_room(draws: Posterior, steps: int, outcomes: int) -> None:
     """Refuse a forecast whose coefficients and so many outcomes for each step do not fit in memory."""
-    per_step = 3 * draws["beta_t"][0, ..., -1, :].size + 4 * outcomes
+    names = {slot.scope + "beta_t" for slot in draws.structure.slots}
+    per_step = 3 * sum(draws[name][0, ..., -1, :].size for name in names) + 4 * outcomes
     require_memory(
         8 * draws.n * steps * per_step,
         f"A forecast with a horizon of {steps:,}",

@@ -120,7 +120,7 @@ def connectedness(
             yield np.stack([shares.sum(axis=2), shares.sum(axis=3)], axis=1)
 
     labels = {"way": ["to", "from"], "band": list(bands) or ["all"], "series": var.series}
-    out = var.labelled(sums(), "share", **labels).to_dataset("way")
+    out = var.labelled(sums(), "share", steps, **labels).to_dataset("way")
     out = out.assign(net=out["to"] - out["from"], total=out["from"].mean("series"))
     table = np.array(means)
     margins = [

@@ -13,8 +13,12 @@ from tvpzoo._compat import Fit
 from tvpzoo._types import Dates
 from tvpzoo.analysis.fits.system import chosen_dates, read_system, require_room
 from tvpzoo.kernels.compiler import Floats, Ints
+from tvpzoo.priors.default import Default
 
 _SQUARINGS = 11
+# Series in levels have a root near one, so that about half of the draws are explosive and none grows
+# visibly. A result is spoilt only if such a share of the draws grows by such a factor within its horizon.
+_HARMFUL = ((0.1, 2.0, "double"), (0.5, 1.2, "grow by a fifth"))
 
 
 class Moment(NamedTuple):
@@ -100,9 +104,15 @@ class Dynamics:
             self.states = {name: values[source] for name, values in self.states.items()}
 
     def labelled(
-        self, by_date: Iterable[Floats], name: str, sources: Sequence[Ints] = (), /, **coords: Sized
+        self,
+        by_date: Iterable[Floats],
+        name: str,
+        steps: int,
+        sources: Sequence[Ints] = (),
+        /,
+        **coords: Sized,
     ) -> xr.DataArray:
-        """Label a result by date, mark the draws that are explosive, and warn if there are any.
+        """Label a result by date, mark the explosive draws, and warn if they spoil it within `steps`.
 
         If the values are resampled, `sources` has by then each date's posterior draws.
         """
@@ -119,13 +129,34 @@ class Dynamics:
         if sources:
             own = np.take_along_axis(marks.values.reshape(shape[:2]), np.column_stack(sources), 0)
             marks = marks.copy(data=own.reshape(marks.shape))
-        if marks.any():
-            share = marks.mean(("chain", "draw")).values
-            warn(
-                f"Up to {share.max():.1%} of the draws are explosive (at "
-                f"{self.label(self.positions[share.argmax()])}). They are kept, and "
-                "marked by the coordinate 'explosive'."
-            )
+        self._warn_of_growth(marks.values.reshape(shape[:2]), steps, sources)
         names = [self.design.calendar.short_label(date) for date in self.time]
         result = self.draws.labelled(out, name, time=self.time, **coords)
         return result.assign_coords(explosive=marks, date=("time", names))
+
+    def _warn_of_growth(self, marks: np.ndarray, steps: int, sources: Sequence[Ints]) -> None:
+        """Warn at the most explosive date whose roots show in the bands. `marks` is (draw, date)."""
+        shares = marks.mean(axis=0)
+        for i in np.argsort(-shares) if steps > 1 else ():
+            for least, factor, words in (each for each in _HARMFUL if shares[i] >= each[0]):
+                grows = self.at(self.positions[i]).has_root_beyond(factor ** (1.0 / (steps - 1)))
+                if (share := (grows[sources[i]] if sources else grows).mean()) >= least:
+                    warn(
+                        f"At {self.label(self.positions[i])}, {shares[i]:.1%} of the draws are "
+                        f"explosive, and the roots of {share:.0%} make a response {words} within this "
+                        "horizon. They are kept, and marked by the coordinate 'explosive'. Shorten "
+                        f"the horizon, or {self.remedy()}."
+                    )
+                    return
+
+    def remedy(self) -> str:
+        """Return the ways that are still open to this model to have fewer explosive draws."""
+        structure = self.draws.structure
+        ways = [] if isinstance(structure.prior, Default) else ["use the default prior"]
+        lags = int(self.design.intercept) + np.arange(len(self.series) * self.design.lags)
+        if any(
+            not slot.loading and np.isin(slot.columns[equation.arrangement.dynamic], lags).any()
+            for equation, slot in zip(structure.equations, structure.slots, strict=True)
+        ):
+            ways.append("hold the lags' coefficients constant with static=")
+        return ", or ".join([*ways, "difference any series that trends"])

@@ -12,11 +12,12 @@ from tvpzoo._compat import Fit
 from tvpzoo._types import Names
 from tvpzoo.analysis.fits.system import require_room
 from tvpzoo.analysis.multivariate.dynamics import Dynamics
-from tvpzoo.analysis.multivariate.identify import Generalized
+from tvpzoo.analysis.multivariate.identify import MANY, Generalized
 from tvpzoo.analysis.multivariate.method import Identification, choose_scheme
 
 REST = "other"
 _WILD = 2.0  # a contribution over the whole range of its series
+_MANY_WILD = 0.05  # the share of draws that a 95% band leaves out
 _PILOT = 12  # dates, after which shocks that hardly exist are refused
 
 
@@ -91,19 +92,19 @@ def historical_decomposition(
             parts[:, t] += moment.lags[..., lag * q : (lag + 1) * q] @ parts[:, t - 1 - lag]
     if not np.isfinite(parts).all():
         raise OverflowError("Explosive draws overflow in the decomposition. Use the default prior.")
-    if not found.all():
+    if (lacking := 1.0 - found.mean(axis=0)).max() > MANY:
         warn(
-            f"At {np.sum(~found):,} of their {found.size:,} dates, the draws {scheme.failure}. "
-            f"There the shocks are zero, and {REST!r} has the whole error. The coordinate "
-            "'identified' marks the rest."
+            f"At {var.label(int(lacking.argmax()))}, {lacking.max():.0%} of the draws {scheme.failure}. "
+            f"In those the shocks are zero, and {REST!r} has the whole error. The coordinate "
+            f"'identified' marks the rest. {scheme.advice}"
         )
     largest = np.maximum(parts.max(axis=(1, 3)), -parts.min(axis=(1, 3)))
     runaway = (largest > _WILD * np.ptp(design.y, axis=0)).any(axis=1)
-    if runaway.mean() > 0.01:
+    if runaway.mean() > _MANY_WILD:
         warn(
             f"In {runaway.mean():.0%} of the draws a contribution passes twice the range of its "
             "series, as explosive roots make it. The coordinate 'runaway' marks them, and "
-            "tz.plot.history leaves them out. Report medians, or difference the series."
+            f"tz.plot.history leaves them out. Report medians, or {var.remedy()}."
         )
     label = var.draws.labelled
     marks = {"identified": label(found, "", time=var.time), "runaway": label(runaway, "")}

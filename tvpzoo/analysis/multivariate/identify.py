@@ -12,6 +12,8 @@ from tvpzoo._checks import warn
 from tvpzoo.analysis.multivariate.dynamics import Dynamics, Moment
 from tvpzoo.kernels.compiler import Floats, Ints
 
+MANY = 0.1  # the share of one date's draws without the shocks that earns a warning
+
 
 class Impacts(NamedTuple):
     """P as (draw, series, shock), and the draws in which the shocks exist."""
@@ -62,11 +64,11 @@ class Scheme:
         return np.arange(var.draws.n)
 
     def warn_of_copies(self, share: Floats, dates: Sequence[str]) -> None:
-        """Say what `share` of the draws at each date `posterior` has replaced."""
-        if share.any():
+        """Warn if the `share` of the draws that `posterior` has replaced is large at some date."""
+        if share.max() > MANY:
             warn(
-                f"Up to {share.max():.1%} of the draws {self.failure} (at {dates[int(share.argmax())]}). "
-                "They are replaced by copies of others, and marked by the coordinate 'replaced'."
+                f"At {dates[int(share.argmax())]}, {share.max():.0%} of the draws {self.failure}. They are "
+                f"replaced by copies of others, and marked by the coordinate 'replaced'. {self.advice}"
             )
 
     def report(self) -> dict[str, tuple[str, list[float]] | float]:

@@ -40,7 +40,13 @@ def _by_date(
 
     shocks = [scheme.shocks[j] for j in columns]
     out = var.labelled(
-        values(), var.purpose, sources, horizon=horizons, series=var.series, shock=shocks
+        values(),
+        var.purpose,
+        len(horizons),
+        sources,
+        horizon=horizons,
+        series=var.series,
+        shock=shocks,
     )
     if scheme.failure:
         replaced = np.column_stack(sources) != np.arange(var.draws.n)[:, None]

@@ -86,7 +86,8 @@ class InstrumentScheme(Scheme):
         if self.strength < _WEAK:
             warn(
                 f"The instrument is weak for {anchor!r}: its first-stage F is {self.strength:.1f} over "
-                f"{self.dates} dates. Below {_WEAK:g}, the responses and their bands can mislead."
+                f"{self.dates} dates. Below {_WEAK:g}, the responses and their bands can mislead. "
+                "Check that shock= names the series that it moves, or use a longer or stronger one."
             )
 
     def impacts(self, moment: Moment) -> Impacts:

@@ -2,6 +2,8 @@
 
 from collections.abc import Hashable
 
+import numpy as np
+import pandas as pd
 import pymc as pm
 import xarray as xr
 
@@ -9,6 +11,8 @@ from tvpzoo._calls import shows_its_call
 from tvpzoo._compat import Fit
 from tvpzoo._types import Names
 from tvpzoo.analysis.fits.posterior import read_fit
+from tvpzoo.data.structural import hidden_columns
+from tvpzoo.models.dated import Dated
 
 
 @shows_its_call
@@ -36,7 +40,8 @@ def components(
         Over (chain, draw, time, term). ``"Intercept"`` is the level. A season is one term, and so
         are the dummies of one category. An offset or a log exposure is the term ``"offset"``, and a
         panel's group effect the term ``"group"``. For several series there is a further
-        dimension ``series``, and each coefficient or season is a term.
+        dimension ``series``, and each coefficient or season is a term. Where a season has a whole
+        period, the coordinate ``place`` has each date's place in it, which is 0 at the first date.
 
     Examples
     --------
@@ -46,4 +51,17 @@ def components(
     draws = read_fit(model, idata, "components")
     draws.require_all_dates("components")
     values, coords = draws.structure.components(draws, terms, group)
-    return draws.labelled(values, "components", **coords)
+    return _with_places(draws.labelled(values, "components", **coords), draws.structure)
+
+
+def _with_places(parts: xr.DataArray, structure: Dated) -> xr.DataArray:
+    """Add each date's place in each season, which follows the calendar across holidays and gaps."""
+    time = structure.design.time
+    places = pd.DataFrame(np.nan, time, parts.get_index("term"))
+    for term, season in structure.seasons.items():
+        if term in places and season.period % 1 == 0:
+            phase = season.phase(pd.DataFrame(hidden_columns(time, structure.design.calendar, 0)))
+            places[term] = np.round(phase - phase[0]) % season.period
+    if places.isna().all(axis=None):
+        return parts
+    return parts.assign_coords(place=(("time", "term"), places.loc[parts.get_index("time")].values))

@@ -2,22 +2,24 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple, overload
 
 import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
+import xarray as xr
 
 from tvpzoo._calls import shows_its_call
-from tvpzoo._checks import number
-from tvpzoo._compat import Fit
+from tvpzoo._checks import flag, number
+from tvpzoo._compat import Fit, make_fit
 from tvpzoo.analysis.classes.classify import classify
 from tvpzoo.analysis.fits.posterior import Posterior
 from tvpzoo.data.structural import Season
 from tvpzoo.models.structure import Structure, structure_of
-from tvpzoo.sampling.diagnose import statistic
+from tvpzoo.sampling.diagnose import PARAMETERS, own_variables, statistic
 
+_PROB = 0.95
 _LEAST_DRAWS = 8
 _MOST_PHASES = 400
 
@@ -30,8 +32,16 @@ class _Row(NamedTuple):
     drift: np.ndarray
 
 
+@overload
+def summary(
+    model: pm.Model, idata: Fit, *, prob: float = ..., by_draw: Literal[False] = ...
+) -> pd.DataFrame: ...
+@overload
+def summary(model: pm.Model, idata: Fit, *, by_draw: Literal[True]) -> Fit: ...
 @shows_its_call
-def summary(model: pm.Model, idata: Fit, *, prob: float = 0.95) -> pd.DataFrame:
+def summary(
+    model: pm.Model, idata: Fit, *, prob: float = _PROB, by_draw: bool = False
+) -> pd.DataFrame | Fit:
     """One row for each coefficient, trend or season: where it began and ended, and whether it moved.
 
     Parameters
@@ -42,10 +52,14 @@ def summary(model: pm.Model, idata: Fit, *, prob: float = 0.95) -> pd.DataFrame:
         Its fit, with ``paths="all"``.
     prob : float
         The probability in each interval. The intervals have equal tails.
+    by_draw : bool
+        Whether to return the draws behind the table instead, as a small fit for ArviZ's trace, forest
+        and pair plots. It has ``first``, ``last`` and ``drift``, and the parameters of the errors or
+        your own variables. Whatever is the same in every draw is left out.
 
     Returns
     -------
-    pandas.DataFrame
+    pandas.DataFrame, or a fit
         ``first`` and ``last``
             The median at the first and the last date, each with its ``_lower`` and ``_upper``
             bound. For a trend it is the slope. For a season it is the amplitude: half the distance
@@ -66,6 +80,12 @@ def summary(model: pm.Model, idata: Fit, *, prob: float = 0.95) -> pd.DataFrame:
     tail = 0.5 - 0.5 * number("prob", prob, 0.0, 1.0)
     draws = Posterior(model, idata, structure_of(model))
     draws.require_all_dates("summary")
+    if flag("by_draw", by_draw):
+        if prob != _PROB:
+            raise ValueError(
+                "prob is for the table's intervals, and by_draw=True has none. Leave it out."
+            )
+        return _as_a_fit(draws)
     if draws.shape[1] < _LEAST_DRAWS:
         raise ValueError(f"summary needs at least {_LEAST_DRAWS} draws per chain. Sample more.")
     classes = classify(model, idata)
@@ -78,6 +98,35 @@ def summary(model: pm.Model, idata: Fit, *, prob: float = 0.95) -> pd.DataFrame:
     r_hat, ess = _diagnostics(values.reshape(-1, *draws.shape).transpose(1, 2, 0))
     table = pd.DataFrame(columns, classes.index).join(classes)
     return table.assign(r_hat=r_hat.reshape(-1, 3).max(axis=1), ess=ess.reshape(-1, 3).min(axis=1))
+
+
+def _as_a_fit(draws: Posterior[Structure]) -> Fit:
+    """Return the draws behind each row, and those of the other parameters that users read."""
+    structure = draws.structure
+    labels = pd.Index(
+        [
+            ": ".join(each) if isinstance(each, tuple) else each
+            for each in structure.labels(draws.model)
+        ]
+    )
+    first, last, drift = np.array(list(_rows(draws))).transpose(1, 2, 0)
+    found = {}
+    present, drifts = last.any(axis=0), drift.any(axis=0)
+    drifting = "effect" if (present == drifts).all() else "drifting"
+    for name, values, dim, kept in (
+        ("first", first, drifting, drifts),  # of a constant, it is the same as the last
+        ("last", last, "effect", present),
+        ("drift", drift, drifting, drifts),
+    ):
+        if kept.any():
+            found[name] = draws.labelled(values[:, kept], name, **{dim: labels[kept]})
+    scopes = [f"{term}::" for term in structure.term_names] or [""]
+    others = [scope + name for scope in scopes for name in PARAMETERS]
+    for name in others + own_variables(draws.posterior, structure.term_names):
+        values = draws.posterior.get(name)
+        if values is not None and np.ptp(draws[name], axis=0).any():
+            found[f"{name} (own)" if name in found else name] = values
+    return make_fit({"posterior": xr.Dataset(found)})
 
 
 def _drift(path: np.ndarray) -> np.ndarray:

@@ -1,17 +1,18 @@
 """Forecasts of one past date, from the draws at an earlier origin and the simulator of `tz.forecast`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
 
 from tvpzoo._checks import ModelFailure
+from tvpzoo.analysis.fits.units import Units
 from tvpzoo.analysis.scoring.engine import Origins
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.models.dated import dated
-from tvpzoo.prediction.simulator import roll
-from tvpzoo.prediction.states import Span
+from tvpzoo.prediction.simulator import Course, LogDensities, roll
+from tvpzoo.prediction.states import Span, States
 from tvpzoo.sampling.result import draw_shape
 from tvpzoo.sequential.score import Score, summed, weighted_score
 from tvpzoo.state.point import Draws
@@ -31,10 +32,14 @@ class Forecast(NamedTuple):
 class Forecaster:
     """Forecasts by one model. The same seed, date and horizon give the same forecast."""
 
-    def __init__(self, model: pm.Model, origins: Origins, entropy: int) -> None:
+    def __init__(
+        self, model: pm.Model, origins: Origins, entropy: int, original_units: bool = False
+    ) -> None:
         self.model = model
         self.structure = dated(model, "lpds")
-        self.y = self.structure.outcomes().to_numpy()
+        self.units = Units(self.structure, original_units)
+        self.y = self.units.outcomes().to_numpy()
+        self.log_jacobians = self.units.log_jacobians(self.structure.design.time).sum(axis=1)
         self.origins = origins
         self.entropy = entropy
 
@@ -45,17 +50,21 @@ class Forecaster:
         return self.forecast(row, horizon, range(self.y.shape[1])).scores
 
     def _one_step(self, row: int) -> list[Score]:
-        return [rows[row].score for rows in self.origins.values()]
+        """The engine and its cache have the modelled outcome's scores, whatever units are asked for."""
+        first, *others = (rows[row].score for rows in self.origins.values())
+        if self.units.undoes and "score" in first:
+            first = first | {"score": first["score"] + float(self.log_jacobians[row])}
+        return [first, *others]
 
     def can_forecast(self, row: int, horizon: int) -> np.ndarray:
         """Mark the series whose outcome at a row is observed, and can be forecast so far ahead."""
-        return self.structure.can_forecast(row - horizon + 1, row)
+        return self.units.can_forecast(row - horizon + 1, row)
 
     def forecast(self, row: int, horizon: int, series: Sequence[int]) -> Forecast:
         """Forecast some series at a row, given the rows up to `horizon` dates before it."""
         structure = self.structure
         seen = row - horizon + 1
-        if (origin := structure.origin_for(seen, row)) is None:
+        if (origin := self.units.origin_for(seen, row)) is None:
             raise ModelFailure("its forecast needs lags or regressors that are missing")
         for score in self._one_step(origin):
             if "error" in score:
@@ -78,14 +87,35 @@ class Forecaster:
             for course, own in zip(
                 structure.courses_from(origin, seen, row, series), together, strict=True
             ):
-                y, _ = roll(course, states, rng)
-                ys.append(y[:, -1, list(course.scored)])
+                y, log_densities = self._simulate(course, states, rng, seen, row, own)
+                ys.append(y)
                 if not is_scored or len(own) > 1:
-                    densities = course.log_densities(states, y, self.y[row, own])
+                    densities = log_densities()
                     joint.append(mean(densities.joint))
                     by_series += [mean(each)["score"] for each in densities.by_series.T]
         scores = self._one_step(row) if is_scored else [summed(joint)]
         return Forecast(np.hstack(ys), scores, np.array(by_series or [scores[0]["score"]]))
+
+    def _simulate(
+        self,
+        course: Course,
+        states: States,
+        rng: np.random.Generator,
+        seen: int,
+        row: int,
+        own: list[int],
+    ) -> tuple[Floats, Callable[[], LogDensities]]:
+        """Return draws of a course's `own` series at a row, and a way to each draw's density of the data."""
+        outcome = self.y[row, own]
+        if not self.units.undoes:
+            y, _ = roll(course, states, rng)
+            return y[:, -1, list(course.scored)], lambda: course.log_densities(states, y, outcome)
+        original = self.units.undone(course, seen, [row])
+        z, _ = roll(original.course, states, rng)
+        most = self.structure.largest_outcome(row, own[0])
+        return original.undo(z)[:, -1], lambda: original.log_densities(
+            states, z, outcome.item(), most
+        )
 
     def _draws(self, origin: int) -> tuple[Draws, np.ndarray, int]:
         """Return the parts' snapshots as a fit with one date, each draw some times over."""
@@ -99,7 +129,8 @@ class Forecaster:
                 target = draws.setdefault(name, np.zeros(shape))
                 target = target if row is None else target[:, row]
                 target[..., slice(None) if columns is None else list(columns)] = values
-        times = _FUTURES if draws["beta_t"][0].size <= _MOST_NUMBERS else 1
+        paths = draws[self.structure.slots[0].name("beta_t")]
+        times = _FUTURES if paths[0].size <= _MOST_NUMBERS else 1
         assert snapshot is not None
         # Several parts have several chains, and share only the order of their draws.
         source = snapshot.source if len(snapshots) == 1 else np.arange(len(snapshot.source))

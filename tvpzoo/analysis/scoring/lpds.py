@@ -17,6 +17,7 @@ from tvpzoo._checks import FAILURES, listing, warn
 from tvpzoo._compat import make_elpd
 from tvpzoo._limits import size_of
 from tvpzoo._types import Names, Seed
+from tvpzoo.analysis.fits.totals import Scored, Total, tie_warning, ties
 from tvpzoo.analysis.scoring.ahead import Forecaster
 from tvpzoo.analysis.scoring.engine import (
     ONE_MODEL,
@@ -44,6 +45,7 @@ def lpds(
     last: int,
     horizon: int = 1,
     given: bool | Names = False,
+    original_units: bool = False,
     refit: bool = False,
     draws: int = 1000,
     tune: int = 200,
@@ -69,6 +71,9 @@ def lpds(
     given : bool, str or list of str
         The regressors whose true values a forecast may use, though they came after its origin. True
         means all. One step ahead, a date's own regressors always are.
+    original_units : bool
+        Whether to score the column itself where the left side of a formula transforms it, as
+        ``log(y)`` and ``y.diff()`` do. Models of different transforms can then be compared.
     refit : bool
         Whether to fit anew at every date. By default a fit's draws are reweighted for later dates,
         for as long as the weights can be trusted.
@@ -97,6 +102,9 @@ def lpds(
         forecasts several steps ahead. ``elpd_by_series`` splits independent rows, and is otherwise None.
         ``missing`` lists the dates left out, and ``refits`` the rows at which a chain was run.
 
+        Totals that are within their Monte Carlo error get a warning, here and in ``az.compare``.
+        That also refuses results of other outcomes, dates or horizons.
+
         A model that fails at every date is dropped with a warning. A date at which some model fails
         is left out of every total, so that they stay comparable, and ``scores`` is a DataFrame of
         all that was computed, with the errors.
@@ -115,15 +123,21 @@ def lpds(
     study = new_study(last, [horizon], (draws, tune, thin), random_seed, refit)
     operation = "lpds" if horizon == 1 else "lpds beyond one step"
     structures = {name: dated(model, operation) for name, model in zoo.items()}
-    dates, missing, _ = find_targets(structures, study.last, horizon, 1, may_leave_out=False)
-    study = study._replace(draws_wanted=study.draws_wanted or needs_draws(structures, dates))
+    dates, missing, _ = find_targets(
+        structures, study.last, horizon, 1, may_leave_out=False, original_units=original_units
+    )
+    study = study._replace(
+        draws_wanted=study.draws_wanted or needs_draws(structures, dates),
+        original_units=original_units,
+    )
     if horizon > 1:
         check_regressors(structures, horizon, given)
     origins, broken = run_study(zoo, dates, study, Running(cores, executor, cache, progressbar))
-    scores = {
-        name: _by_date(Forecaster(zoo[name], found, study.entropy), dates, horizon)
+    forecasters = {
+        name: Forecaster(zoo[name], found, study.entropy, original_units)
         for name, found in origins.items()
     }
+    scores = {name: _by_date(each, dates, horizon) for name, each in forecasters.items()}
     failures = {
         name: {date: s["error"] for date, parts in by_date.items() for s in parts if "error" in s}
         for name, by_date in scores.items()
@@ -139,13 +153,17 @@ def lpds(
             for o in rows.values()
             if "fit" in o.score
         }
+        units = forecasters[name].units
         extra = {
             "first": first,
-            "horizon": horizon,
+            "scored": Scored.of(units.outcomes().loc[dates], horizon, units.name),
             "missing": missing,
             "refits": np.array(sorted(fits)),
         }
         scored[name] = _elpd(name, structures[name], scores[name], dates, extra)
+    totals = {name: Total(each.elpd, each.mcse) for name, each in scored.items()}
+    if warning := tie_warning(ties(totals)):
+        warn(warning)
     _warn_of_stacking(np.max([each.elpd_i for each in scored.values()], axis=0))
     return scored if isinstance(models, Mapping) else scored[ONE_MODEL]
 
@@ -215,7 +233,7 @@ def _elpd(
         by_series = xr.DataArray(score, {"series": list(structure.outcomes()), "time": dates})
     return make_elpd(
         xr.DataArray(score.sum(axis=0), {"time": dates}, name="elpd_i"),
-        se=math.sqrt(overlapping_variance(score.sum(axis=0), extra["horizon"])),
+        se=math.sqrt(overlapping_variance(score.sum(axis=0), extra["scored"].horizon)),
         draws=int(table["draws"].min()),
         warning=warn_of_rough_scores(name, structure, dates, mcse),
         mcse=total_error(kept),

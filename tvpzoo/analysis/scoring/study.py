@@ -10,8 +10,9 @@ import pandas as pd
 import pymc as pm
 
 from tvpzoo._limits import check_length
+from tvpzoo.analysis.fits.units import Units
 from tvpzoo.models.dated import Dated, dated
-from tvpzoo.sampling.assemble import build_parts
+from tvpzoo.sampling.assemble import parts_for_study
 from tvpzoo.sampling.sample import default_thin
 from tvpzoo.sampling.warm_up import warm_up
 from tvpzoo.sequential.bridge_path import Effort
@@ -28,7 +29,8 @@ _EARLIER = (1, 3, 11)  # the tasks before the scored dates start so many origins
 class Study(NamedTuple):
     """What is asked of every model. `seed` is -1 if the user gave none, and a `thin` of 0 the default.
 
-    `draws_wanted` says that forecasts will be simulated from each origin.
+    `draws_wanted` says that forecasts will be simulated from each origin. `original_units` may add
+    earlier origins, but changes none, so it is in no key of the cache.
     """
 
     last: int
@@ -38,6 +40,7 @@ class Study(NamedTuple):
     entropy: int
     refit: bool
     draws_wanted: bool
+    original_units: bool = False
 
 
 @dataclass(frozen=True)
@@ -61,8 +64,9 @@ def _blocks(structure: Dated, study: Study, scored: Sequence[int]) -> list[tuple
     inside = range(first, T - min(study.horizons) + 1)
     blocks = [tuple(rows) for _, rows in itertools.groupby(inside, lambda row: row // BLOCK)]
     observed = structure.outcomes().notna().any(axis=1).to_numpy()
+    units = Units(structure, study.original_units)
     origins = (
-        structure.origin_for(row - horizon + 1, row) for row in scored for horizon in study.horizons
+        units.origin_for(row - horizon + 1, row) for row in scored for horizon in study.horizons
     )
     needed = min([first - max(study.horizons) + 1, *(each for each in origins if each is not None)])
     earliest = min(int(observed.argmax()) + 3, needed)
@@ -80,13 +84,13 @@ def plan_tasks(
 ) -> list[Task]:
     """Return a model's tasks for the `dates` to score, with all that the cache has of them."""
     structure = dated(model, "lpds")
-    parts = build_parts(model)
     scored = structure.design.time.get_indexer(dates).tolist()
     blocks = _blocks(structure, study, scored)
     origins = [row for block in blocks for row in block]
     data = structure.equations[0].rows
     observed = data.by_date(data.observed)
     structure.warn_of_leaks(name, [row for row in origins if observed[row]] or scored)
+    parts = parts_for_study(model)
     regressors = structure.regressors_by_origin(origins)
     scales = {}
     for row in origins if structure.scaling is not None else ():
@@ -105,6 +109,7 @@ def plan_tasks(
     if study.draws_wanted or cache.folder is not None:
         timed = frozenset(name for name, dims in model.named_vars_to_dims.items() if "time" in dims)
     meaning = structure.meaning_of_columns()
+    effort_then = old_formats.second_effort(parts, not study.effort.thin)
     tasks = []
     for index, part in enumerate(parts):
         pickled = cloudpickle.dumps(part)
@@ -114,8 +119,9 @@ def plan_tasks(
             old = old_formats.first_scores(
                 cache, former, structure, (index, part), scored, regressors
             )
-        then = Keys(description | {"part": index}, part, regressors, units)
-        keys = replace(then, description={**then.description, "columns": meaning})
+        own = description | {"part": index}
+        keys = Keys(own | {"columns": meaning}, part, regressors, units)
+        then = replace(keys, description=own | effort_then)
         for rows in blocks:
             # An origin starts from the one before it in its task, so under a seed the task's first
             # origin is in the key, and a task is run from that origin or not at all.

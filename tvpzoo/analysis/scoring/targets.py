@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tvpzoo._checks import listing, warn
+from tvpzoo.analysis.fits.units import Units
 from tvpzoo.models.dated import Dated
 
 
@@ -45,7 +46,8 @@ def _match_series(
     advice = (
         "tz.backtest scores models on those that they share."
         if shared
-        else "None is in all the models. A regression's series is named by the left side of its formula."
+        else "None is in all the models. A regression's series is named by the left side of its formula, or "
+        "with original_units=True by its column."
     )
     raise ValueError(
         f"{first_name!r} and {name!r} must be scored on the same data, but their {what} differ: they "
@@ -60,9 +62,11 @@ def find_targets(
     horizon: int,
     least_rows: int,
     may_leave_out: bool,
+    original_units: bool = False,
 ) -> Targets:
     """Check that models have the same data. Unless they `may_leave_out` some, all series must be in each."""
-    outcomes = {name: structure.outcomes() for name, structure in structures.items()}
+    units = {name: Units(structure, original_units) for name, structure in structures.items()}
+    outcomes = {name: each.outcomes() for name, each in units.items()}
     columns = _match_series(outcomes, may_leave_out)
     first_name, first = next(iter(structures.items()))
     reference = outcomes[first_name].iloc[:, columns[first_name]]
@@ -98,7 +102,10 @@ def find_targets(
                 axis=1
             )
         if differ.any():
-            raise ValueError(f"{pair} their y differs at {label(differ.idxmax())}.")
+            advice = ""
+            if not original_units and units[name].name != units[first_name].name:
+                advice = " If they model transforms of one column, pass original_units=True."
+            raise ValueError(f"{pair} their y differs at {label(differ.idxmax())}.{advice}")
         missing |= unobserved.all(axis=1)
         missing |= [structure.origin_for(row, row) is None for row in range(len(y) - last, len(y))]
     if missing.all():
@@ -108,6 +115,8 @@ def find_targets(
             "These dates are left out, being excluded, without a y, or with lags lost in a gap: "
             f"{listing(map(label, dates[missing]))}."
         )
+    for each in units.values():
+        each.require_densities(dates[~missing])
     return Targets(dates[~missing], dates[missing], columns)
 
 

@@ -19,6 +19,8 @@ from tvpzoo.data.groups import check_shared_rows, joined, split_by_group
 from tvpzoo.data.panel import PanelDesign
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.models.dated import Labelled, Outlook
+from tvpzoo.models.display import Overview
+from tvpzoo.models.group_effects import CORRELATED
 from tvpzoo.models.kinds.regression import OneSeries, table_of
 from tvpzoo.prediction.formula_course import FormulaCourse
 from tvpzoo.prediction.formula_future import (
@@ -46,6 +48,14 @@ class Panel(OneSeries):
     }
 
     design: PanelDesign
+
+    def _heading(self) -> Overview:
+        design = self.design
+        effects = {True: ", with random effects", CORRELATED: ", with correlated effects"}
+        groups = f"{len(design.groups):,} in {len(design.y):,} rows"
+        groups += effects.get(self.signature["group_effects"], "")  # type: ignore[arg-type]
+        lines = {"formula": design.formula.text, "groups": groups}
+        return Overview("Time-varying panel regression", lines)
 
     def blocks(self, equations: Sequence[Equation]) -> list[Block]:
         """Return the one block."""

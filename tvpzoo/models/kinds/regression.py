@@ -21,6 +21,7 @@ from tvpzoo.data.future import Future
 from tvpzoo.families.outcome import Outcome
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.models.dated import Dated, Labelled, Outlook
+from tvpzoo.models.display import Overview
 from tvpzoo.models.structure import OF_SEVERAL_SERIES, Information
 from tvpzoo.prediction.formula_course import PARAMETER, FormulaCourse
 from tvpzoo.prediction.formula_future import course_ahead, course_from, course_within, read_new_data
@@ -55,6 +56,9 @@ class OneSeries(Dated):
     def likelihood(self) -> Outcome:
         """The likelihood of the one equation."""
         return self.equations[0].likelihood
+
+    def _heading(self) -> Overview:
+        return Overview("Time-varying regression", {"formula": self.design.formula.text})
 
     def coefficients(self, model: pm.Model) -> pd.Index:
         """Return the names of the regressors."""

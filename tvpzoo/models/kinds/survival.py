@@ -10,6 +10,7 @@ import xarray as xr
 
 from tvpzoo.data.survival import SurvivalDesign
 from tvpzoo.models.dated import Labelled
+from tvpzoo.models.display import Overview
 from tvpzoo.models.kinds.panel import Panel
 from tvpzoo.state.point import Draws
 
@@ -25,7 +26,7 @@ class Survival(Panel):
 
     refusals: ClassVar[Mapping[str, str]] = {
         **{name: why for name, why in Panel.refusals.items() if name != "survival_curves"},
-        **dict.fromkeys(("lpds", "lpds beyond one step", "backtest"), _NOT_DATES),
+        **dict.fromkeys(("loo", "lpds", "lpds beyond one step", "backtest"), _NOT_DATES),
         **dict.fromkeys(
             ("plot.fit", "plot.residuals"), "{} is not for durations. See tz.plot.survival."
         ),
@@ -35,6 +36,17 @@ class Survival(Panel):
     }
 
     design: SurvivalDesign
+
+    def _heading(self) -> Overview:
+        design = self.design
+        edges = design.edges
+        lines = {
+            "formula": design.formula.text,
+            "dates": f"{len(edges) - 1} intervals of the duration, from {edges[0]:g} to {edges[-1]:g}",
+            "family": "piecewise exponential" + ", with grouped times" * design.grouped,
+            "subjects": f"{len(design.event):,}, of which {int(design.event.sum()):,} had the event",
+        }
+        return Overview("Survival model with time-varying effects", lines)
 
     def check_fit(self, model: pm.Model, posterior: xr.Dataset) -> None:
         """A log hazard has no units that could defeat its prior."""

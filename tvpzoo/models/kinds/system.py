@@ -14,7 +14,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from tvpzoo._checks import ModelFailure, pick
+from tvpzoo._checks import ModelFailure, listing, pick
 from tvpzoo._types import Names
 from tvpzoo.data import origins
 from tvpzoo.data.series import SeriesDesign
@@ -22,6 +22,7 @@ from tvpzoo.families.gaussian import GaussianOutcome
 from tvpzoo.families.outcome import log_normal
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.models.dated import Dated, Labelled, Outlook
+from tvpzoo.models.display import Overview
 from tvpzoo.models.structure import Information
 from tvpzoo.prediction.states import Span, States
 from tvpzoo.prediction.var_course import VarCourse
@@ -55,6 +56,20 @@ class System(Dated):
         if operation in _NEED_LAGS and not self.design.lags and self.identification == "cholesky":
             return f"{operation} needs a model with lags, and this one has none. See tz.covariance."
         return super().refusal(operation)
+
+    def _heading(self) -> Overview:
+        design = self.design
+        right = ["1"] * design.intercept
+        right += [f"{design.lags} lag{'s' * (design.lags > 1)} of each"] * (design.lags > 0)
+        right += dict.fromkeys(design.terms[len(design.names) - len(design.exog) :])
+        kind = f"VAR({design.lags})" if design.lags else "covariance"
+        formula = f"{listing(design.series, 12)} ~ {' + '.join(right) or '0'}"
+        title = f"Time-varying {kind} of {len(design.series)} series, {self._form}"
+        return Overview(title, {"formula": formula})
+
+    @property
+    def _form(self) -> str:
+        return "in the structural form"
 
     @property
     def likelihoods(self) -> list[GaussianOutcome]:
@@ -279,6 +294,10 @@ class System(Dated):
 class ReducedSystem(System):
     """The structure of the reduced form, where a row's shock is a regressor of the later rows."""
 
+    @property
+    def _form(self) -> str:
+        return "in the reduced form"
+
     def blocks(self, equations: Sequence[Equation]) -> list[Block]:
         """Return one block for all the rows and their loadings."""
         return [Coupling([each for each in equations if isinstance(each, RowEquation)])]
@@ -303,6 +322,11 @@ class FactorSystem(System):
                 "shocks. Compare such models with tz.lpds."
             )
         return super().refusal(operation)
+
+    @property
+    def _form(self) -> str:
+        factors = len(self.noises) - len(self.design.series)
+        return f"with {factors} common factor{'s' * (factors > 1)}"
 
     def blocks(self, equations: Sequence[Equation]) -> list[Block]:
         """Return one block for all the rows and the factors."""

@@ -8,8 +8,13 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
+from pytensor.tensor import TensorVariable
 
+from tvpzoo._checks import listing
+from tvpzoo._compat import observed_variables
 from tvpzoo._pymc_internals import constant_values, observed_values
+from tvpzoo.data.structural import Season
+from tvpzoo.models.display import Overview, by_motion, call_of, date_range
 from tvpzoo.models.equation import warn_of_zero_regressors
 from tvpzoo.models.host_model import HostModel, Term
 from tvpzoo.models.restore import dims_of, restore
@@ -24,8 +29,8 @@ _TYPICAL_DRAWS = 40
 _UNDATED = (
     "This needs a model from tz.models. In a model with a tz.term, nothing says which "
     "observations belong to which date, so it cannot be cut at a date or carried past the "
-    "last. To forecast, or to score held-out dates, give X their rows and keep them out of "
-    "the likelihood. pm.compute_log_likelihood and az.loo work as usual."
+    "last. To forecast or score it, write it as a function of its table and pass that to "
+    "tz.models.custom. pm.compute_log_likelihood and az.loo work as usual."
 )
 
 
@@ -47,10 +52,24 @@ class Terms(Structure):
         return cls(
             own=list(terms),
             equations=[term.equation for term in terms],  # type: ignore[misc]
-            slots=[Slot.whole(term.equation.p, f"{term.name}::") for term in terms],
+            slots=[
+                Slot.whole(term.equation.p, f"{term.name}::", i > 0) for i, term in enumerate(terms)
+            ],
             hooks=[term.hooks for term in terms],
             signature={"terms": {term.name: term.signature for term in terms}},
         )
+
+    def overview(self, model: pm.Model) -> Overview:
+        """Return each term, and the user's own variables with their distributions."""
+        lines = {f"term {term.name}": _describe(term) for term in self.own}
+        theirs = tuple(f"{term.name}::" for term in self.own)
+        for heading, variables in (
+            ("variables", [rv for rv in model.free_RVs if not rv.name.startswith(theirs)]),
+            ("observed", observed_variables(model)),
+        ):
+            if variables:
+                lines[heading] = listing(map(_with_distribution, variables), 12)
+        return Overview("PyMC model with time-varying terms", lines)
 
     def blocks(self, equations: Sequence[Equation]) -> list[Block]:
         """Return one block for all the terms."""
@@ -95,30 +114,58 @@ class Terms(Structure):
         return [term.name for term in self.own]
 
     def labels(self, model: pm.Model) -> pd.Index:
-        """Return every coefficient's name, under its term if there are several."""
-        pairs = [(term.name, name) for term in self.own for name in _names(model, term)]
+        """Return the name of each coefficient or season, under its term if there are several."""
+        pairs = [(term.name, name) for term in self.own for name in _components(term)]
         index = pd.MultiIndex.from_tuples(pairs, names=["term", "coef"])
         return index if len(self.own) > 1 else index.get_level_values("coef")
+
+    def terms(self, index: int) -> list[str]:
+        """Return the formula's term for each coefficient of a `tz.term`, if that has a formula."""
+        design = self.own[index].regressors.design
+        return super().terms(index) if design is None else design.terms
+
+    @property
+    def seasons(self) -> Mapping[str, Season]:
+        """The seasons of all the formulas, by their terms."""
+        return {k: v for term in self.own for k, v in term.regressors.structural.seasons.items()}
 
     def information(self, model: pm.Model, draws: Draws, index: int) -> Information:
         """Return X, and the curvature of the user's log density in the term: their means over some draws."""
         term = self.own[index]
-        equations = {each.paths.name: each.equation for each in self.own}
-        density = HostModel(model, self.own).density(term, equations, "FAST_COMPILE")
+        equations = [each.equation for each in self.own]
+        density = HostModel(model, self.own).densities(equations, "FAST_COMPILE")[index]
         n = len(draws[term.paths.name])
         some = Selected(draws, np.linspace(0, n - 1, _TYPICAL_DRAWS).astype(int))
         inputs = [density.inputs(point) for point in restore(model, some)]
         regressors = density.regressors or (lambda *_: term.X.eval(mode="FAST_COMPILE"))
         X = np.array([regressors(*each) for each in inputs])
-        eta = (X * some[term.paths.name]).sum(axis=2)
+        eta = (X * term.equation.transition.multipliers(some[term.paths.name], X.shape[1])).sum(
+            axis=2
+        )
         reach = 0.1 * eta.std(axis=0) + 1e-6 * np.abs(eta).mean() + 1e-9
         curvatures = [
             density.curvature(at, reach, each) for at, each in zip(eta, inputs, strict=True)
         ]
         typical = Information(X.mean(axis=0), np.mean(curvatures, axis=0))
-        warn_of_zero_regressors(typical.X[typical.w > 0.0], _names(model, term))
+        warn_of_zero_regressors(typical.X[typical.w > 0.0], term.regressors.names)
         return typical
 
 
-def _names(model: pm.Model, term: Term) -> list[str]:
-    return list(model.coords[model.named_vars_to_dims[term.paths.name][1]])
+def _components(term: Term) -> list[str]:
+    return list(dict.fromkeys(term.regressors.components))
+
+
+def _describe(term: Term) -> str:
+    """Return a term's coefficients, dates and prior."""
+    regressors = term.regressors
+    dates = f"{len(regressors.values):,} dates"
+    if regressors.dates is not None:
+        dates = date_range(regressors.dates, regressors.calendar)
+    scale = "" if term.scale is None else f" at the scale {term.scale:g}"
+    terms = by_motion([(term.equation.arrangement, regressors.terms)])
+    return f"{terms}; {dates}; {call_of(term.prior)}{scale}"
+
+
+def _with_distribution(rv: TensorVariable) -> str:
+    """Return a variable as "sd ~ HalfNormal". Its parameters would spell out the terms' internals."""
+    return f"{rv.name} ~ {type(rv.owner.op).__name__.removesuffix('RV')}"
