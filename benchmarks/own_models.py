@@ -22,15 +22,27 @@ class Horseshoe(tz.priors.ScaleMixture):
         return (pm.HalfCauchy(f"{name}_tau", 1.0) * local) ** 2
 
 
+class R2D2(tz.priors.ScaleMixture):
+    """One total variance, with a beta prime prior, which the coefficients share."""
+
+    def variance(self, name: str, dims: str) -> TensorVariable:
+        """Return the odds of R squared, times each coefficient's share."""
+        size = len(pm.modelcontext(None).coords[dims])
+        share = pm.Dirichlet(f"{name}_share", np.full(size, 0.5), dims=dims)
+        r2 = pm.Beta(f"{name}_r2", 1.0, 1.0)
+        return share * r2 / (1.0 - r2)
+
+
 def prior(folder: Path) -> None:
-    """The horseshoe, written and built in, on the paper's regression."""
-    common.header("horseshoe", "ESS/s, median", "worst")
-    for name, chosen in (("written in PyMC", Horseshoe()), ("built in", "horseshoe")):
+    """The built-in horseshoe and two priors written in PyMC, on the paper's regression."""
+    common.header("prior", "ESS/s, median", "worst", "ms per sweep")
+    priors = {"horseshoe, built in": "horseshoe", "horseshoe": Horseshoe(), "R2D2": R2D2()}
+    for name, chosen in priors.items():
         model = tz.models.regression(*common.inflation(folder), prior=chosen)
         options = {"tune": 1000, "thin": 1, "chains": 2, "paths": "last", "random_seed": 1}
-        idata, seconds = common.sample(model, 19_000, compute_convergence_checks=False, **options)
+        idata, seconds = common.sample(model, 9000, compute_convergence_checks=False, **options)
         speed = common.ess(common.coefficient_draws(idata)) / seconds
-        common.row(name, np.median(speed), speed.min())
+        common.row(name, np.median(speed), speed.min(), seconds / 20.0)
 
 
 def term(folder: Path) -> None:
@@ -60,6 +72,66 @@ def term(folder: Path) -> None:
     ):
         ess = common.ess(draws)
         common.row(name, np.median(ess) / seconds, ess.min() / seconds, ess.min())
+
+
+def media_model(folder: Path, learned: bool) -> pm.Model:
+    """Weekly revenue with five media effects that drift and stay positive, on Robyn's simulated data.
+
+    The carry-over and the saturation of each medium are fixed, or else `learned`.
+    """
+    data = pd.read_csv(folder / "mmm_robyn_simulated.csv", parse_dates=["DATE"])[:182]
+    spend = data[["tv_S", "ooh_S", "print_S", "facebook_S", "search_S"]]
+    usual = spend / spend.replace(0, np.nan).mean()
+    angle, rivals = 2 * np.pi * np.arange(182) / 52.18, data["competitor_sales_B"] / 1e6
+    controls = np.c_[rivals - rivals.mean(), data["events"] != "na", np.sin(angle), np.cos(angle)]
+    one, prior = pd.DataFrame({"log": 1.0}, data["DATE"]), tz.priors.Ridge(0.03**2)
+    with pm.Model() as model:
+        carried, half = usual.ewm(alpha=0.7, adjust=False).mean().to_numpy(), 1.0
+        if learned:
+            lagged = np.stack([usual.shift(k, fill_value=0.0) for k in range(8)])
+            weights = pm.Beta("carry", 2, 4, shape=5) ** np.arange(8)[:, None]
+            carried = (lagged * (weights / weights.sum(axis=0))[:, None]).sum(axis=0)
+            half = pm.LogNormal("half", 0.0, 0.5, shape=5)
+        logs = [tz.term(name, one, prior=prior, beta_prior={"log": (-2, 1)}) for name in spend]
+        sold = pm.math.exp(pm.math.stack(logs, axis=1)) * carried / (carried + half)
+        pm.Deterministic("roi", 1e6 * sold.sum(axis=0) / spend.sum().to_numpy())
+        mean = pm.Normal("base", 1.5, 1) + controls @ pm.Normal("control", 0, 1, shape=4)
+        sd = pm.HalfNormal("sd", 0.3)
+        pm.StudentT("y", nu=4, mu=mean + sold.sum(axis=1), sigma=sd, observed=data["revenue"] / 1e6)
+    return model
+
+
+def media_columns(idata: Any) -> np.ndarray:
+    """Each medium's return, beta, theta and last effect, and the model's own variables."""
+    p = idata.posterior
+    ends = ("roi", "base", "control", "sd", "carry", "half", "::beta", "::theta")
+    found = [v for name, v in p.items() if name.endswith(ends)]
+    found += [v[:, :, -1] for name, v in p.items() if name.endswith("::beta_t")]
+    return np.concatenate([np.atleast_3d(v) for v in found], axis=-1)
+
+
+def media(folder: Path) -> None:
+    """Terms that compete, each sampler with its defaults. nutpie has fewer draws where it is slow.
+
+    Two events of unlike size share one effect. Under t errors with a small scale, that effect has a
+    mode at each, and its ESS only counts the jumps between them. So the next worst is given too.
+    """
+    speed = "ESS/s, median", "worst", "next worst", "least ESS"
+    common.header("carry-over", "sampler", *speed, "TV's return")
+    for learned in (False, True):
+        model = media_model(folder, learned)
+        idata = tz.sample(model, chains=2, cores=1, random_seed=1, progressbar=False)
+        runs = list(map(common.nutpie_runner(model, 400 if learned else 1000, 400), (1, 2)))
+        theirs = np.concatenate([media_columns(run) for run, _ in runs])
+        for name, fit, draws, seconds in (
+            ("tz.sample", idata, media_columns(idata), idata.posterior.attrs["sampling_time"]),
+            ("nutpie", runs[0][0], theirs, sum(seconds for _, seconds in runs)),
+        ):
+            ess = common.ess(draws)
+            roi = fit.posterior["roi"].values[..., 0]
+            speeds = np.median(ess) / seconds, *np.sort(ess)[:2] / seconds, ess.min()
+            kind = "learned" if learned else "fixed"
+            common.row(kind, name, *speeds, f"{roi.mean():.2f} ± {roi.std():.2f}")
 
 
 def panel(folder: Path) -> None:
@@ -100,7 +172,7 @@ def panel(folder: Path) -> None:
 
 def main() -> None:
     """Print the chosen part."""
-    parts = {"prior": prior, "term": term, "panel": panel}
+    parts = {"prior": prior, "term": term, "media": media, "panel": panel}
     parser = common.command_line(__doc__)
     parser.add_argument("part", choices=parts)
     args = parser.parse_args()
