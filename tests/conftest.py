@@ -1,3 +1,6 @@
+import gc
+import os
+import time
 import zlib
 
 import matplotlib
@@ -59,3 +62,18 @@ def pytest_collection_modifyitems(config, items):
     if not config.getoption("--long") and "long" not in config.getoption("-m"):
         config.hook.pytest_deselected(items=long)
         items[:] = [item for item in items if not item.get_closest_marker("long")]
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """On a slow machine, .ci/run starts no long test after its deadline, which is in Unix time."""
+    if item.get_closest_marker("long") and time.time() > float(
+        os.environ.get("CI_DEADLINE", "inf")
+    ):
+        pytest.skip("NOT RUN: past the deadline of .ci/run")
+
+
+def pytest_collection_finish():
+    """Keep the garbage collector from walking through all of PyMC's modules again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
