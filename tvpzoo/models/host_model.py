@@ -22,6 +22,7 @@ from tvpzoo.state.compiled import random_parents
 from tvpzoo.state.scales import Scales
 from tvpzoo.state.term import OBSERVED, OUTCOME, Density, HostDensity, StudyInputs, TermEquation
 from tvpzoo.state.transition import Transition
+from tvpzoo.state.unchecked import compile_unchecked
 
 
 @dataclass(frozen=True)
@@ -183,10 +184,8 @@ class HostModel:
         in_shifts, in_paths, *others = pytensor.grad(log_f, [shifts, paths, *smooth])
         in_smooth = pt.concatenate([pt.zeros(0, "float64"), *(each.ravel() for each in others)])
         inputs = [*values, paths, shifts]
-        options = {"on_unused_input": "ignore", "mode": mode}
-        for_a_term = pm.compile(inputs, [log_f, in_shifts], **options)
-        for_all = pm.compile(inputs, [log_f, in_paths, in_smooth], **options)
-        for_a_term.trust_input = for_all.trust_input = True
+        for_a_term = compile_unchecked(inputs, [log_f, in_shifts], mode)
+        for_all = compile_unchecked(inputs, [log_f, in_paths, in_smooth], mode)
         host = HostDensity(
             [value.name for value in values],
             [value.dtype for value in values],
@@ -203,7 +202,8 @@ class HostModel:
             regressors = None
             if held:
                 X = substitute([term.X], _inputs_of(shell, model, self.terms))
-                regressors = pm.compile(inputs, substitute(X, joined)[0], **options)
+                (X,) = substitute(X, joined)
+                regressors = pm.compile(inputs, X, mode=mode, on_unused_input="ignore")
             additive = [value.name for rv, value in movable.items() if rv not in held]
             densities.append(Density(term.name, host, index, regressors, additive))
         return densities

@@ -22,6 +22,7 @@ from tvpzoo.kernels.lattice import PriorOnLattice
 from tvpzoo.kernels.summed_scan import REACH, SummedLattice
 from tvpzoo.state.point import Point
 from tvpzoo.state.prior_graph import PriorGraph, Total, read_prior
+from tvpzoo.state.unchecked import compile_unchecked
 
 
 class _Compiled:
@@ -49,17 +50,6 @@ def _by_candidate(
     return batches, pt.stack([pt.broadcast_to(each, (COUNT, graph.size)).T for each in outputs])
 
 
-class _Function:
-    """A compiled graph that skips the checks of its inputs, which would cost as much as the work."""
-
-    def __init__(self, inputs: Sequence[TensorVariable], outputs: Sequence[TensorVariable]) -> None:
-        self.function = pm.compile(list(inputs), list(outputs), on_unused_input="ignore")
-        self.function.trust_input = True
-
-    def __call__(self, *inputs: np.ndarray) -> list[np.ndarray]:
-        return self.function(*inputs)
-
-
 class SeparableLaw(_Compiled):
     """A user's prior that is independent across coefficients, given its global variables."""
 
@@ -67,7 +57,7 @@ class SeparableLaw(_Compiled):
         super().__init__(graph)
         batches, tables = _by_candidate(graph, [graph.log_prior, graph.variance])
         inputs = [*batches, *graph.scalar, *graph.others]
-        self._tables = _Function(inputs, [tables, graph.log_global])
+        self._tables = compile_unchecked(inputs, [tables, graph.log_global])
 
     def at(self, point: Point, candidates: Sequence[Floats]) -> tuple[PriorOnLattice, float]:
         """Evaluate the prior at the candidates, and return the globals' log density too.
@@ -117,12 +107,12 @@ class SummedLaw(_Compiled):
             along[value] = value + compensation.slope * offsets
         profile = pt.broadcast_to(vectorize_graph(graph.log_global, along), (COUNT,))
         profile = pt.switch(pt.abs(profile) < 1e100, profile, -1e100)
-        self._tables = _Function([*batches, *held, total.value, sd], [tables, profile])
+        self._tables = compile_unchecked([*batches, *held, total.value, sd], [tables, profile])
         summed = total.terms.sum()
         outputs = [graph.log_prior.sum() + graph.log_global, graph.variance * pt.ones(graph.size)]
         outputs = graph_replace(outputs, {total.value: summed})
         whole = pt.concatenate([pt.stack([outputs[0], summed]), outputs[1]])
-        self._exact = _Function([*graph.local, *held], [whole])
+        self._exact = compile_unchecked([*graph.local, *held], [whole])
 
     def unpack(self, point: Point) -> Point:
         """Return the values that the prior reads. PyMC keeps all but one of a Dirichlet's centred logs."""

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pymc as pm
 from pytensor.tensor import TensorVariable
 
 from tvpzoo.kernels.compiler import Floats
+from tvpzoo.state.unchecked import compile_unchecked
 
 
 def seeded(
@@ -49,13 +49,9 @@ class OwnOutcome:
     @cached_property
     def log_densities(self) -> Callable[..., np.ndarray]:
         """The function from the inputs and y to the log density at each date."""
-        function = pm.compile([*self.inputs, self.y], self.log_density, on_unused_input="ignore")
-        function.trust_input = True
-        return function
+        return compile_unchecked([*self.inputs, self.y], self.log_density)
 
     @cached_property
     def simulate(self) -> Callable[..., Sequence[np.ndarray]]:
         """The function from the inputs to a draw of the outcome at each date, and its mean."""
-        function = pm.compile(list(self.inputs), [self.draw, self.mean], on_unused_input="ignore")
-        function.trust_input = True
-        return function
+        return compile_unchecked(self.inputs, [self.draw, self.mean])
