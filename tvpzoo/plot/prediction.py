@@ -1,6 +1,5 @@
 """Fitted values, forecasts and predictive scores."""
 
-import json
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -33,6 +32,7 @@ from tvpzoo.plot.canvas import (
     zero_line,
 )
 from tvpzoo.plot.legend import legend
+from tvpzoo.sampling.result import recorded_options
 from tvpzoo.state.transition import Transition
 from tvpzoo.state.trend import TREND, Trend
 
@@ -84,7 +84,7 @@ def _fitted(idata: Fit) -> xr.DataArray:
     paths = variable_of(posterior, "beta_t")
     if paths.sizes["time"] == 1:
         raise ValueError("idata has only the last date. Sample again with paths='all'.")
-    name = json.loads(posterior.attrs["tvpzoo_model"])["family"]["class"]
+    name = recorded_options(posterior)["family"]["class"]
     family = next((k for k in Family._named.values() if k.__name__ == name), Family)
     if family._inverse_link is None:
         raise ValueError(f"For the family {name}, pass the model too: fit(model, idata).")

@@ -1,6 +1,5 @@
 """Warnings about a fresh fit. Only what users read is checked, since every state would take seconds."""
 
-import json
 from collections.abc import Callable, Sequence
 
 import arviz as az
@@ -10,6 +9,7 @@ import xarray as xr
 from tvpzoo._checks import listing, warn
 from tvpzoo._compat import Fit, group
 from tvpzoo.kernels.law import LOG_NOISE_MIN
+from tvpzoo.sampling.result import recorded_options
 from tvpzoo.state.noise import rounding_floor
 
 _COEFFICIENTS = ("beta", "theta", "beta_t", "loading", "loading_theta")
@@ -98,7 +98,7 @@ def _check_shocks(posterior: xr.Dataset, constants: xr.Dataset | None) -> None:
     shock = posterior["h"].mean("time") - np.log1p(-posterior.get("common_share", 0.0))
     ratio = (shock - np.log(drift + 1e-300)).median(("chain", "draw"))
     if names := ratio["series"].values[ratio.values < np.log(_LEAST_SHOCK)].tolist():
-        built = json.loads(posterior.attrs.get("tvpzoo_model", "{}"))
+        built = recorded_options(posterior)
         is_default = built.get("prior", {}).get("class") == "Guarded"
         other = "" if is_default else ", or use the default prior of tz.models.var"
         advice = f"Allow less drift with static={other}."
@@ -175,7 +175,7 @@ def _check_agreement(posterior: xr.Dataset, scopes: Sequence[str]) -> None:
             apart = np.ptp(means, axis=0)
             names += [labels[j] for j in np.flatnonzero((apart > 7.0 * error) & (apart > 0.05))]
     if names:
-        prior = json.loads(posterior.attrs.get("tvpzoo_model", "{}")).get("prior") or {}
+        prior = recorded_options(posterior).get("prior") or {}
         can_integrate = (
             prior.get("sampler", "marginal") != "marginal" and prior["slab"] != "fractional"
         )

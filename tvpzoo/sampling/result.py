@@ -126,6 +126,11 @@ def _rank(name: str) -> int:
     return first.index(name) if name in first else len(first)
 
 
+def recorded_options(posterior: xr.Dataset) -> dict[str, Any]:
+    """Return the model's options as its fit was stamped with them. A fit from pm.sample has none."""
+    return json.loads(posterior.attrs.get("tvpzoo_model", "{}"))
+
+
 def _stamp(signature: Plain) -> dict[str, str | float]:
     return {
         "created_at": datetime.datetime.now(datetime.UTC).isoformat(),

@@ -14,7 +14,6 @@ An old entry is used only where it is still right, and where no other model can 
 """
 
 import hashlib
-import json
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -35,6 +34,7 @@ from tvpzoo.models.dated import Dated, dated
 from tvpzoo.models.scaling import regression_scales
 from tvpzoo.models.structure import Structure, structure_of
 from tvpzoo.sampling.part import Part
+from tvpzoo.sampling.result import recorded_options
 from tvpzoo.sampling.user_variables import UserVariables
 from tvpzoo.sequential.particles import Snapshot
 from tvpzoo.sequential.score import Score
@@ -58,20 +58,16 @@ _ADDED_OPTIONS: dict[str, Plain] = {
 }
 
 
-def _recorded(posterior: xr.Dataset) -> dict[str, Plain]:
-    return json.loads(posterior.attrs.get("tvpzoo_model", "{}"))
-
-
 def signature_of(posterior: xr.Dataset) -> dict[str, Plain]:
     """Return the options of a fit's model. Those that a factory's fit does not record were not in use."""
-    recorded = _recorded(posterior)
+    recorded = recorded_options(posterior)
     return _ADDED_OPTIONS | recorded if "prior" in recorded else recorded
 
 
 def has_true_dates(posterior: xr.Dataset) -> bool:
     """Say whether a fit's dates can be compared. The first release numbered the rows of some tables."""
     is_numbered = "time" in posterior.dims and posterior["time"].dtype.kind in "if"
-    return not is_numbered or "autoscale" in _recorded(posterior)
+    return not is_numbered or "autoscale" in recorded_options(posterior)
 
 
 def former_model(
@@ -79,7 +75,7 @@ def former_model(
 ) -> pm.Model | None:
     """Return the model that an earlier release built from the same call, if the fit `matches` one."""
     for former in structure.formers:
-        if former.is_of_first_release and "autoscale" in _recorded(posterior):
+        if former.is_of_first_release and "autoscale" in recorded_options(posterior):
             continue
         if matches(former()):
             if former.faults:
