@@ -10,6 +10,7 @@ from tvpzoo.prediction.states import States
 
 LARGEST = 1e100  # where a draw that runs away is held, so that the others can go on
 MOST = 0.75  # the share of such draws that leaves no forecast
+FEW = 0.005  # the share of wild draws that leaves a 95% band nearly where it was
 
 
 class Outcomes(NamedTuple):

@@ -25,7 +25,6 @@ from tvpzoo.analysis.backtest.compare import (
 from tvpzoo.analysis.backtest.metrics import LEVELS, QUANTILES, measure, within_its_centre
 from tvpzoo.analysis.backtest.no_change import LEAST_ROWS, NoChange
 from tvpzoo.analysis.fits.units import Units
-from tvpzoo.analysis.forecasting.forecast import FEW_RUNAWAYS
 from tvpzoo.analysis.scoring.ahead import Forecaster
 from tvpzoo.analysis.scoring.engine import Running, as_zoo, new_study, run_study, surviving
 from tvpzoo.analysis.scoring.lpds import total_error, warn_of_rough_scores
@@ -33,7 +32,7 @@ from tvpzoo.analysis.scoring.targets import find_targets
 from tvpzoo.analysis.scoring.unknowns import check_regressors
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.models.dated import dated
-from tvpzoo.prediction.simulator import MOST, runs_away
+from tvpzoo.prediction.simulator import FEW, MOST, runs_away
 from tvpzoo.sampling.workers import Client
 from tvpzoo.sequential.score import Score
 
@@ -160,7 +159,7 @@ def backtest(
         ]
         warn_of_rough_scores(name, first, dates, np.transpose(errors), summed)
         share = max(cell.runaway for date in dates for cell in cells[name][date])
-        if share > FEW_RUNAWAYS:
+        if share > FEW:
             warn(
                 f"Up to {share:.1%} of the draws of {name!r} run away to over a million times the data. "
                 "Its log scores count them, and its other measures do not. Shorten the horizons, or allow "

@@ -14,9 +14,9 @@ import xarray as xr
 from tvpzoo._checks import choice, warn
 from tvpzoo.data.calendar import Calendar
 from tvpzoo.kernels.compiler import Floats
+from tvpzoo.prediction.simulator import FEW
 
 _SLACK = pd.Timedelta(days=4)  # by which weekdays and months' ends miss the date a year earlier
-_FEW = 0.005  # the share of draws that leaves a 95% band nearly where it was
 _YEARS = (1000, 3000)  # the whole numbers that are taken for years
 _SUMMARIES: dict[str, Callable[..., Floats]] = {
     "mean": np.mean,
@@ -128,7 +128,7 @@ def _changes(joined: _Joined, how: str) -> _Joined:
         )
     # A draw at or below zero has no percentage change. It is taken as just above, which keeps its rank.
     least = 1e-100
-    if (share := (bases[1] <= 0.0).mean(axis=0).max()) > _FEW:
+    if (share := (bases[1] <= 0.0).mean(axis=0).max()) > FEW:
         warn(
             f"In up to {share:.0%} of the draws the outcome is not above zero a year earlier, so the "
             "percentages have no mean, and their outer bands mean little. Model its logarithm, or pass "

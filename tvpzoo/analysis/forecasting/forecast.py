@@ -22,13 +22,12 @@ from tvpzoo.families.gaussian import GaussianOutcome
 from tvpzoo.families.outcome import Outcome
 from tvpzoo.models.dated import Dated
 from tvpzoo.prediction.original_course import OriginalCourse
-from tvpzoo.prediction.simulator import MOST, Course, roll, runs_away, side_by_side
+from tvpzoo.prediction.simulator import FEW, MOST, Course, roll, runs_away, side_by_side
 from tvpzoo.prediction.states import Span
 from tvpzoo.prediction.var_course import GaussianPath, VarCourse
 from tvpzoo.priors.default import Default
 
 _FAR = 5.0
-FEW_RUNAWAYS = 0.005  # the share of runaway draws that leaves a 95% band nearly where it was
 _LEAST_DRAWS = 100  # with fewer, a band's ends are single draws
 
 
@@ -256,7 +255,7 @@ def _without_runaways(
         return result
     if runaway.mean() > MOST:
         raise OverflowError(f"Most draws explode at this horizon. {advice}")
-    if runaway.mean() > FEW_RUNAWAYS:
+    if runaway.mean() > FEW:
         warn(
             f"{runaway.sum()} of {len(runaway)} draws ({runaway.mean():.1%}) run away to over a million "
             "times the data. They are replaced by copies of other draws, and marked by the coordinate "
