@@ -90,9 +90,8 @@ def _custom(build: Build, table: OwnTable, drift: bool) -> pm.Model:
     built = Built(build, table.filled(), drift)
     name = table.outcome
     probe = Probe(built) if built.y.ndim == 1 else None
-    if (
-        probe is not None
-    ):  # first, since a model that ignores its table may also lack the column's values
+    # This comes first, since a model that ignores its table may also lack the column's values.
+    if probe is not None:
         probe.for_other_dates(built.table.head(len(table.frame) - 1))
     if probe is None or not built.has_its_column:
         raise ValueError(

@@ -22,12 +22,8 @@ from tvpzoo.models.built import Built
 from tvpzoo.state.compiled import PointFunction
 from tvpzoo.state.term import padded
 
-_SPREADS = (
-    0.3,
-    1e-3,
-    1e-6,
-    1e-9,
-)  # of the arbitrary values; the widest with a finite density is used
+# The arbitrary values take the widest of these spreads that gives a finite density.
+_SPREADS = (0.3, 1e-3, 1e-6, 1e-9)
 _ADVICE = (
     "Compute each row from that row and earlier ones. In place of the table's own mean, sd, maximum or "
     "length, or of center() and scale(), use fixed constants."

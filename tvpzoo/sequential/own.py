@@ -36,9 +36,8 @@ class OwnPredictive:
         self.date = len(self.terms[0].rows.y) - 1
         self.ends = [term.T - 1 for term in self.terms]
         self.arguments: list[list[np.ndarray]] = []
-        self.last_rows: list[
-            list[Floats]
-        ] = []  # of each term's multipliers, (increment, coefficient)
+        # By draw and term, the last date's multipliers as (increment, coefficient).
+        self.last_rows: list[list[Floats]] = []
 
     def add(self, point: Point) -> float:
         """Take one draw. Returns its evidence, which also has the priors of the user's variables."""

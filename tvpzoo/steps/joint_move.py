@@ -23,10 +23,8 @@ from tvpzoo.state.term import TermEquation
 from tvpzoo.steps.base import Step
 
 _FIRST_MEASUREMENT = 4  # of the curvature, in tuning sweeps
-_SOON, _LATER = (
-    1.04,
-    1.5,
-)  # what that number grows by for the next one, with competition and without
+# That number grows by these factors for the next one, with competition and without.
+_SOON, _LATER = 1.04, 1.5
 _COMPETING = 5.0  # a posterior variance over that given the other blocks, from which the step runs
 _TARGET_RATE = 0.8
 _SHORTER = 2.0  # the most by which a trajectory's leaps are shortened at random
