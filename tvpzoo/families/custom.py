@@ -12,7 +12,9 @@ from pytensor.tensor import TensorVariable
 from tvpzoo.families.outcome import Outcome
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.state.compiled import PointFunction
+from tvpzoo.state.gradient import OwnFamilyView
 from tvpzoo.state.point import Draws, Parameters, Point, Report, Values
+from tvpzoo.state.protocols import View
 from tvpzoo.state.rows import Rows
 
 
@@ -78,6 +80,10 @@ class CustomOutcome(Outcome):
             log_f, g = self._with_gradient(rows.y, eta, parameters)
         known = rows.observed > 0
         return float(log_f[known].sum()), np.where(known, g, 0.0)
+
+    def view(self) -> View:
+        """Return a step's view, which allows for a density with a sharp peak."""
+        return OwnFamilyView(self)
 
     def typical_outcome(self, rows: Rows, eta: float) -> float:
         """The link is unknown, so this is the earlier outcome that the predictor suits best."""

@@ -9,6 +9,7 @@ samplers of Titsias and Papaspiliopoulos (2018). See "Any smooth likelihood" in 
 """
 
 import math
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -18,6 +19,7 @@ from tvpzoo.kernels.gradient import draw_response, remainder
 from tvpzoo.state.point import Parameters, Point, Source, Values
 from tvpzoo.state.protocols import Fitted, View
 from tvpzoo.state.rows import Rows
+from tvpzoo.state.usual_range import UsualRange, mean_curvature
 
 CLIMB = 100  # tuning sweeps that also take any uphill move, to leave a distant start
 
@@ -46,6 +48,7 @@ class AuxiliaryView(View):
     """The draw of the response and the Metropolis test, with the c that they have adapted."""
 
     exact = False
+    least_gain = 0.0  # in the log likelihood for each row, of a move that the climb takes untested
 
     def __init__(self) -> None:
         self.sweeps = 0
@@ -68,11 +71,34 @@ class AuxiliaryView(View):
         kept = -source.rng.exponential() < at.log_f - self.log_f + change
         if source.tune:
             climbing = self.sweeps < CLIMB
-            kept = kept or (climbing and at.log_f > self.log_f)
+            kept = kept or (climbing and at.log_f > self.log_f + self.least_gain * len(at.eta))
             gain = 1.2 if climbing else max(20.0 / (100.0 + self.sweeps), 0.03)
             self.log_excess = min(max(self.log_excess + gain * (0.55 - kept), -4.0), 30.0)
             self.sweeps += 1
         return bool(kept)
+
+
+class UsersView(AuxiliaryView):
+    """A view of a user's density, whose scale may shrink to zero as the paths come to fit the data.
+
+    Its curvature is taken over the `usual` range. Its climb takes only the large gains of a distant
+    start, since many small ones would overfit the paths.
+    """
+
+    least_gain = 0.5
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.usual = UsualRange()
+
+    def see(self, eta: Floats, has_data: np.ndarray) -> None:
+        """Adapt the range to a sweep of tuning."""
+        if self.sweeps < CLIMB or not len(self.usual.centre):
+            self.usual.start_at(eta)
+            return
+        if len(self.usual.centre) != len(eta):
+            self.usual.resize(len(eta))
+        self.usual.see(eta, has_data)
 
 
 class GradientView(AuxiliaryView):
@@ -90,6 +116,11 @@ class GradientView(AuxiliaryView):
         self.parameters = rows.with_columns(self.likelihood.parameters(point))
         at = self._evaluate(equation, equation.predictor(point))
         if source.tune or len(self.curvature) != len(at.eta):
+            if not np.isfinite(at.gradient).all():
+                raise FloatingPointError(
+                    "The likelihood is not finite at the chain's current point. Check that the "
+                    "family's distribution allows every observed value for any predictor."
+                )
             self._adapt_curvature(equation, at.eta, at.gradient)
         return self.draw(source, self.curvature, rows.observed, at)
 
@@ -102,16 +133,14 @@ class GradientView(AuxiliaryView):
             eta, *self.likelihood.total_and_gradient(equation.rows, eta, self.parameters)
         )
 
-    def _adapt_curvature(self, equation: Fitted, eta: Floats, g: Floats) -> None:
-        if not np.isfinite(g).all():
-            raise FloatingPointError(
-                "The likelihood is not finite at the chain's current point. Check that the "
-                "family's distribution allows every observed value for any predictor."
-            )
+    def _latest_curvature(self, equation: Fitted, eta: Floats, g: Floats) -> Floats:
         latest = np.fmax((g - self._evaluate(equation, eta + 1e-4).gradient) / 1e-4, 0.0)
         # The floor keeps steps finite where the likelihood is flat or convex.
         latest += 0.01 * latest.mean() if latest.any() else float(g @ g) / len(g) + 1e-12
-        latest += 1e-12
+        return latest + 1e-12
+
+    def _adapt_curvature(self, equation: Fitted, eta: Floats, g: Floats) -> None:
+        latest = self._latest_curvature(equation, eta, g)
         n = min(len(self.curvature), len(latest))
         known = equation.rows.observed > 0
         if self.sweeps >= CLIMB:
@@ -119,3 +148,13 @@ class GradientView(AuxiliaryView):
             latest[:n][seen] = (0.98 * self.curvature[:n] + 0.02 * latest[:n])[seen]
         self.curvature = latest
         self.seen = known
+
+
+class OwnFamilyView(GradientView, UsersView):
+    """One step's view of a family that a user wrote."""
+
+    def _latest_curvature(self, equation: Fitted, eta: Floats, g: Floats) -> Floats:
+        self.see(eta, equation.rows.observed > 0)
+        evaluate = partial(self._evaluate, equation)
+        latest, _ = mean_curvature(evaluate, self.usual.centre, self.usual.reach)
+        return latest

@@ -13,11 +13,12 @@ from tvpzoo.kernels.compiler import Floats
 from tvpzoo.state.block import Block
 from tvpzoo.state.compiled import PointFunction
 from tvpzoo.state.equation import Equation
-from tvpzoo.state.gradient import CLIMB, AuxiliaryView, Evaluation
+from tvpzoo.state.gradient import Evaluation, UsersView
 from tvpzoo.state.own_outcome import OwnOutcome
 from tvpzoo.state.point import Point, Report, Source
 from tvpzoo.state.protocols import Coefficients, Fitted, Likelihood, View
 from tvpzoo.state.rows import Rows
+from tvpzoo.state.usual_range import mean_curvature
 
 Inputs = list[np.ndarray]
 OUTCOME, OBSERVED = "study::outcome", "study::observed"
@@ -153,16 +154,8 @@ class Density:
 
     def curvature(self, centre: Floats, reach: Floats, inputs: Inputs) -> Floats:
         """The mean over centre -+ reach, with a floor. It is zero at rows that the model ignores."""
-        below, above = (self.at(centre + sign * reach, inputs).gradient for sign in (-1.0, 1.0))
-        matters = (below != 0.0) | (above != 0.0)
-        with np.errstate(all="ignore"):
-            secant = (below - above) / (2.0 * reach)
-            secant = np.where((secant > 0.0) & (secant < np.inf), secant, 0.0)
-            # The floor keeps steps finite where the likelihood is flat or convex.
-            floor = (
-                0.01 * secant.mean() if secant.any() else np.nan_to_num(below @ below) / len(below)
-            )
-        return np.maximum(secant, floor + 1e-300) * matters
+        curvature, matters = mean_curvature(lambda eta: self.at(eta, inputs), centre, reach)
+        return curvature * matters
 
 
 class TermEquation(Equation[Likelihood]):
@@ -214,18 +207,16 @@ class TermEquation(Equation[Likelihood]):
         return eta, held
 
 
-class TermView(AuxiliaryView):
+class TermView(UsersView):
     """The curvature follows the rest of the model, such as a noise that NUTS moves.
 
-    It is taken about a centre that tuning fixes, so it depends neither on the term itself nor on
+    It is taken over a range that tuning fixes, so it depends neither on the term itself nor on
     the variables that are added to it.
     """
 
     def __init__(self, equation: TermEquation) -> None:
         super().__init__()
         self.equation = equation
-        self.centre = np.empty(0)
-        self.variance = np.empty(0)
         self.inputs: Inputs = []
         self.curvature = np.empty(0)
         self.curvature_inputs: Inputs = []
@@ -235,18 +226,17 @@ class TermView(AuxiliaryView):
         density = self.equation.density
         self.inputs = self.equation.turn_to(point)
         at = density.at(equation.predictor(point), self.inputs)
-        adapts = source.tune or not len(self.centre)
-        if 0 < len(self.centre) != len(at.eta):
-            self.centre, self.variance = (
-                padded(v, len(at.eta)) for v in (self.centre, self.variance)
-            )
+        usual = self.usual
+        adapts = source.tune or not len(usual.centre)
+        if 0 < len(usual.centre) != len(at.eta):
+            usual.resize(len(at.eta))
         if adapts or not all(map(np.array_equal, self.inputs, self.curvature_inputs)):
             # These are copies, since PyMC's processes write each new point into the same arrays.
             self.curvature_inputs = [np.array(value) for value in self.inputs]
             total, held = self.equation.at_reference(at.eta, self.inputs)
             if adapts:
                 self._adapt(at._replace(eta=total))
-            self.curvature = density.curvature(self.centre, np.sqrt(self.variance), held)
+            self.curvature = density.curvature(usual.centre, usual.reach, held)
         observed = (self.curvature > 0.0).astype(float)
         return self.draw(source, self.curvature + (1.0 - observed), observed, at)
 
@@ -263,14 +253,10 @@ class TermView(AuxiliaryView):
                 "is not finite at the chain's current point. Use a link, such as exp(), under which "
                 "every value of the term is allowed, or pass initvals."
             )
-        least = (1e-5 * (np.abs(at.eta) + np.abs(at.eta).mean()) + 1e-7) ** 2
-        if self.sweeps < CLIMB or not len(self.centre):
-            self.centre = at.eta
-            self.variance = least
-        else:
-            self.variance = 0.98 * self.variance + 0.02 * (at.eta - self.centre) ** 2
-            self.variance = np.maximum(self.variance, least)
-            self.centre = 0.98 * self.centre + 0.02 * at.eta
+        has_data = (
+            self.curvature > 0.0 if len(self.curvature) == len(at.eta) else at.gradient != 0.0
+        )
+        self.see(at.eta, has_data)
 
 
 class TermBlock(Block[TermEquation]):
