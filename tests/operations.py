@@ -67,6 +67,7 @@ KINDS = {
     ),
     "survival": lambda: tz.models.survival("days ~ x", durations(), event="died"),
     "VAR": lambda: tz.models.var(MACRO, 1),
+    "mixed frequencies": lambda: tz.models.var(YEARLY, 1, aggregated={"unemp": "mean"}),
     "Cholesky SV": lambda: tz.models.cholesky_sv(MACRO - MACRO.mean()),
     "factors": lambda: tz.models.var(MACRO, 1, factors=1),
     "factors, Student-t": lambda: tz.models.factor_sv(
@@ -75,6 +76,8 @@ KINDS = {
     "term": with_a_term,
     "custom": lambda: tz.models.custom(own_model, MACRO, outcome="inf"),
 }
+RAGGED = MACRO.mask(np.isin(np.arange(72).reshape(24, 3), [0, 3, 6, 9, 31, 39, 40, 41, 66, 69, 70]))
+YEARLY = RAGGED.assign(unemp=MACRO["unemp"].where(MACRO.index.quarter == 1))
 STUDENT = {"family": tz.families.StudentT(nu_prior=(40, 4)), "exog": "season(4) + trend()"}
 # These refuse just what the kind that they name does, so the manual has no column for them.
 VARIANTS = {
@@ -86,6 +89,18 @@ VARIANTS = {
             reverting="lag(inf)",
             exclude=MACRO.index[5],
         ),
+    ),
+    "missing lags": (
+        "regression",
+        lambda: tz.models.regression("inf ~ lag(inf, 1) + lag(inf, 2)", RAGGED[4:-2]),
+    ),
+    "ragged": ("VAR", lambda: tz.models.var(RAGGED, 2, own_lag_mean=0.5, exclude=MACRO.index[13])),
+    "ragged, structural": ("VAR", lambda: tz.models.var(RAGGED, 1, form="structural")),
+    "ragged Cholesky SV": ("Cholesky SV", lambda: tz.models.cholesky_sv(RAGGED - RAGGED.mean())),
+    "ragged factors": ("factors", lambda: tz.models.var(RAGGED, 1, factors=1, exog="trend()")),
+    "yearly growth, Student-t": (
+        "mixed frequencies",
+        lambda: tz.models.var(YEARLY, 1, factors=1, aggregated={"unemp": "growth"}, **STUDENT),
     ),
     "panel with ar": (
         "panel",
@@ -127,6 +142,11 @@ def first_series(model):
     return model.coords.get("series", ["y"])[0]
 
 
+def news_of_a_revision(model, idata, _):
+    newer = 1.01 * (structure_of(model).design.frame if "series" in model.coords else MACRO)
+    return tz.news(model, idata, newer, first_series(model), "1965Q2", draws=4)["impact"]
+
+
 # By the name under which a structure may refuse it. Each returns numbers, or the axes that it drew.
 CALLS = {
     "summary": lambda m, f, _: tz.summary(m, f),
@@ -138,6 +158,7 @@ CALLS = {
     "loo": lambda m, f, _: tz.loo(m, f, progressbar=False).elpd_i,
     "plot.fit": lambda m, f, _: tz.plot.fit(m, f),
     "plot.residuals": lambda m, f, _: tz.plot.residuals(m, f),
+    "impute": lambda m, f, _: tz.impute(m, f),
     "forecast": lambda m, f, _: tz.forecast(m, f, 3)["y"],
     "conditions": lambda m, f, _: tz.forecast(m, f, 2, conditions={first_series(m): [1.0]})["y"],
     "simulate": lambda m, f, _: tz.simulate(m, **still(f)).data.select_dtypes("number").dropna(),
@@ -152,6 +173,7 @@ CALLS = {
     )["contribution"],
     "connectedness": lambda m, f, _: tz.connectedness(m, f)["total"],
     "explosive": lambda m, f, _: tz.explosive(m, f),
+    "news": news_of_a_revision,
     "survival_curves": lambda m, f, _: tz.survival_curves(m, f),
     "save": saved_and_loaded,
 }

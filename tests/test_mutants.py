@@ -325,7 +325,7 @@ MUTANTS = [
     ("poisson", gradient.remainder, "return 0.5 *", "return 0.0 *"),
     ("rows", reduced_form.row_likelihood, "range(row, q)", "[row]"),  # the paper's update
     ("factors", FactorBlock.condition_row, "1.0 + self.precision[i] * common", "0.25"),
-    ("factors", Factors.draw_factors, " + from_prior", ""),
+    ("factors", FactorBlock.draw_factors, " + from_prior", ""),
     ("factors", Factors.update, "1.0 - len(loadings)", "-len(loadings)"),
     ("factor moves", FactorMoves.rescale, "of_scale = -0.5 * by -", "of_scale = -"),
     ("factor moves", FactorMoves.rescale, "- by * slope", ""),

@@ -8,6 +8,8 @@ from tvpzoo.analysis.classes.classify import classify
 from tvpzoo.analysis.classes.model_space import model_space
 from tvpzoo.analysis.fits.log_likelihood import log_likelihood
 from tvpzoo.analysis.forecasting.forecast import forecast
+from tvpzoo.analysis.forecasting.impute import impute
+from tvpzoo.analysis.forecasting.news import news
 from tvpzoo.analysis.forecasting.simulate import simulate
 from tvpzoo.analysis.forecasting.survival import survival_curves
 from tvpzoo.analysis.multivariate.connectedness import connectedness
@@ -42,6 +44,7 @@ __all__ = [
     "forecast",
     "gibbs_step",
     "historical_decomposition",
+    "impute",
     "irf",
     "kalman",
     "load",
@@ -50,6 +53,7 @@ __all__ = [
     "lpds",
     "model_space",
     "models",
+    "news",
     "plot",
     "priors",
     "sample",

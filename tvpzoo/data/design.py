@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,10 @@ from formulaic import ModelSpec
 
 from tvpzoo._checks import ModelFailure, caller, listing, warn
 from tvpzoo.data.calendar import Calendar
+from tvpzoo.data.corrections import corrects
 from tvpzoo.data.dates.finding import Time, date_columns, find_dates
 from tvpzoo.data.formula import RESPONSE, Formula
+from tvpzoo.data.lagged_gaps import plain_lags, to_impute
 from tvpzoo.data.leaks import check_for_the_outcome
 from tvpzoo.data.structural import (
     PHASE,
@@ -40,6 +42,9 @@ class Design:
 
     y is NaN at unobserved dates. X is zero in the rows that are not `complete`. `extras` holds a
     family's own columns, such as trials, and `extra_columns` their names in the user's table.
+
+    `imputed` has the rows of the frame whose missing y the model draws, because later dates need it as a
+    lag. In X the latest known y stands in for each.
     """
 
     formula: Formula
@@ -55,6 +60,7 @@ class Design:
     complete: np.ndarray
     extras: dict[str, np.ndarray]
     extra_columns: dict[str, Any]
+    imputed: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64), kw_only=True)
 
     @property
     def time(self) -> pd.Index:
@@ -97,6 +103,13 @@ class Design:
             [any(token in name for token in own) for name in self.spec.column_names], int
         )
 
+    def with_stand_ins(self, origin: int | None = None) -> pd.DataFrame:
+        """Return the frame with a stand-in for each imputed y, or only for those before an origin."""
+        before = (
+            self.imputed if origin is None else self.imputed[self.imputed < self.first + origin]
+        )
+        return _with_stand_ins(self.frame, before)
+
     def frame_before(self, row: int) -> pd.DataFrame:
         """Return the rows of the frame that come before one of the model's dates."""
         return self.frame.iloc[: self.first + row]
@@ -105,7 +118,7 @@ class Design:
         """X from a table that ends at a row, with every transform fitted to the rows before it."""
         end = self.first + row
         _, spec = self.formula.regressors(self.frame_before(row))
-        known = self.frame.iloc[: end + 1].copy()
+        known = self.with_stand_ins().iloc[: end + 1].copy()
         hidden = [RESPONSE, *(self.formula.tokens[c] for c in self.formula.response_columns)]
         known.loc[known.index[-1], hidden] = np.nan
         X, _ = self.formula.regressors(known, spec)
@@ -121,6 +134,26 @@ class Design:
 def fill(frame: pd.DataFrame) -> pd.DataFrame:
     """A frame with a harmless value in place of each missing one, to trace what a gap reaches."""
     return frame.ffill().bfill()
+
+
+def _with_stand_ins(frame: pd.DataFrame, rows: np.ndarray) -> pd.DataFrame:
+    """Return a frame in which the latest known y takes the place of the missing one at some rows."""
+    if not len(rows):
+        return frame
+    y = frame[RESPONSE]
+    return frame.assign(**{RESPONSE: y.mask(np.isin(np.arange(len(y)), rows), y.ffill())})
+
+
+def _imputed_rows(formula: Formula, spec: ModelSpec, frame: pd.DataFrame, first: int) -> np.ndarray:
+    """Return the rows of the frame whose missing y is to be drawn. The model must be linear in its lags."""
+    y = frame[RESPONSE].to_numpy(dtype=float)
+    if np.isnan(y[first:]).any() and (lags := plain_lags(formula, spec)):
+        X, _ = formula.regressors(frame.assign(**{RESPONSE: np.nan_to_num(y)}), spec)
+        possible = np.isfinite(X.to_numpy()).all(axis=1) & (np.arange(len(y)) >= first)
+        rows = np.flatnonzero(to_impute(y, possible, list(lags.values())))
+        if len(rows) and corrects("left out the dates whose lags need a missing outcome"):
+            return rows
+    return np.empty(0, np.int64)
 
 
 def with_clocks(frame: pd.DataFrame, calendar: Calendar, first: int) -> pd.DataFrame:
@@ -169,10 +202,11 @@ def build_design(
     encode: Encoder,
     extra_columns: Mapping[str, Any],
     apart: Sequence[str] = (),
+    imputes: bool = False,
 ) -> Design:
     """Build the design from a formula and a table, or from y and X.
 
-    "y ~ ." leaves out the columns `apart`.
+    "y ~ ." leaves out the columns `apart`. A model that `imputes` draws a missing y that its lags need.
     """
     if isinstance(data, str) and not isinstance(formula, str):
         raise TypeError("The formula comes first, and then the data.")
@@ -202,6 +236,10 @@ def build_design(
     if parsed.structural and first:
         frame = with_clocks(frame, table.calendar, first)
         matrix, spec = parsed.regressors(frame)
+    imputed = _imputed_rows(parsed, spec, frame, first) if imputes else np.empty(0, np.int64)
+    if len(imputed):
+        matrix, _ = parsed.regressors(_with_stand_ins(frame, imputed), spec)
+        complete = np.isfinite(matrix.to_numpy()).all(axis=1)
     _explain_incomplete(parsed, frame, first, complete, table.gaps, sources, table.calendar)
     y = np.where(complete, y, np.nan)[first:]
     if np.isnan(y).all():
@@ -215,7 +253,7 @@ def build_design(
     X = np.where(complete[:, None], matrix.to_numpy(), 0.0)[first:]
     design = Design(
         parsed, spec, frame, first, table.calendar, time, names, terms,
-        y, X, complete[first:], extras, dict(extra_columns),
+        y, X, complete[first:], extras, dict(extra_columns), imputed=imputed,
     )  # fmt: skip
     if parsed.structural:
         check_structural(design)

@@ -32,7 +32,9 @@ def as_entries(exclude: Any) -> list[Any]:
     return entries
 
 
-def _positions(date: Any, dates: pd.Index, calendar: Calendar) -> np.ndarray:
+def positions_of(
+    date: Any, dates: pd.Index, calendar: Calendar, argument: str = "exclude"
+) -> np.ndarray:
     """Return the place of one date, or those of all in a longer period such as "2020"."""
     if isinstance(dates, pd.DatetimeIndex) and isinstance(date, str | pd.Period):
         with contextlib.suppress(ValueError):
@@ -41,7 +43,7 @@ def _positions(date: Any, dates: pd.Index, calendar: Calendar) -> np.ndarray:
             inside = np.flatnonzero((local >= period.start_time) & (local <= period.end_time))
             if len(inside):
                 return inside
-    return np.array([calendar.locate(dates, date, "exclude")])
+    return np.array([calendar.locate(dates, date, argument)])
 
 
 def excluded_dates(
@@ -54,10 +56,10 @@ def excluded_dates(
     marks = np.zeros(len(dates), dtype=bool)
     for entry in entries:
         if not isinstance(entry, slice):
-            marks[_positions(entry, dates, calendar)] = True
+            marks[positions_of(entry, dates, calendar)] = True
             continue
-        first = 0 if entry.start is None else _positions(entry.start, dates, calendar)[0]
-        last = len(dates) if entry.stop is None else _positions(entry.stop, dates, calendar)[-1]
+        first = 0 if entry.start is None else positions_of(entry.start, dates, calendar)[0]
+        last = len(dates) if entry.stop is None else positions_of(entry.stop, dates, calendar)[-1]
         if entry.step is not None or last < first:
             raise ValueError(f"exclude has {entry}, but a slice runs forwards and has no step.")
         marks[first : last + 1] = True

@@ -1,6 +1,5 @@
 """Regressors at dates whose lags of y are simulated: after the data, or in place of them."""
 
-import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 from tvpzoo._checks import ModelFailure
 from tvpzoo.data.design import Design, fill, with_clocks
 from tvpzoo.data.formula import RESPONSE
+from tvpzoo.data.lagged_gaps import plain_lags
 
 _CHECKED_DRAWS = 4
 
@@ -31,10 +31,8 @@ class Feedback:
         self.base = formula.regressors(self.filled, design.spec)[0].to_numpy()
         columns = list(design.spec.column_names)
         self.fed = [j for j, name in enumerate(columns) if RESPONSE in name]
-        plain = [re.fullmatch(rf"lag\({RESPONSE}(?:, (\d+))?\)", columns[j]) for j in self.fed]
-        self.lags = [int(m.group(1) or 1) for m in plain if m] if all(plain) else None
-        if "lag" in formula.context and self.fed:
-            self.lags = None
+        plain = plain_lags(formula, design.spec)
+        self.lags = None if plain is None else list(plain.values())
         self._check(len(design.frame))
 
     def _check(self, end: int) -> None:

@@ -14,21 +14,25 @@ from tvpzoo.data.formula import RESPONSE
 _TRIED_VALUES = 8
 
 
-def known_at(design: Design, origin: int) -> np.ndarray:
-    """Return y at each row of the frame, with NaN from an origin's row on."""
-    known = design.frame[RESPONSE].to_numpy(dtype=float, copy=True)
-    known[design.first + origin :] = np.nan
+def known_at(design: Design, seen: int, origin: int) -> np.ndarray:
+    """Return y at each row of the frame, with NaN from the row `seen` on.
+
+    An imputed y counts as known before the origin, since the fit there has drawn it.
+    """
+    known = design.with_stand_ins(origin)[RESPONSE].to_numpy(dtype=float, copy=True)
+    known[design.first + seen :] = np.nan
     return known
 
 
 def earliest_draw(feedback: Feedback, origin: int, row: int) -> int | None:
     """Return the origin from which a row can be forecast: this one, an earlier one, or None.
 
-    A missing y that the lags need is drawn, as `tz.forecast` draws it. That takes the coefficients
-    of its own date, so the forecast starts just before it. Later values that were seen serve as lags.
+    A missing y that the lags need, and that the model does not impute, is drawn as `tz.forecast` draws
+    it. That takes the coefficients of its own date, so the forecast starts just before it. Later values
+    that were seen serve as lags.
     """
     design = feedback.design
-    drawn = feedback.sources(known_at(design, origin), [design.first + row])
+    drawn = feedback.sources(known_at(design, origin, origin), [design.first + row])
     if not feedback.reachable(drawn)[design.first + row]:
         return None
     return min(int(drawn.argmax()) - design.first, origin)
@@ -47,7 +51,8 @@ def refitted(design: Design, spec: ModelSpec, row: int) -> Design:
     """Return one series' design up to a row, with its transforms as another `spec` has fitted them."""
     formula = design.formula.extrapolating()
     frame = design.frame.iloc[: design.first + row + 1]
-    X = formula.regressors(frame, spec)[0].iloc[design.first :].fillna(0.0).to_numpy()
+    known = design.with_stand_ins().iloc[: len(frame)]
+    X = formula.regressors(known, spec)[0].iloc[design.first :].fillna(0.0).to_numpy()
     complete = design.complete[: row + 1]
     return replace(design, formula=formula, spec=spec, frame=frame, X=X, complete=complete)
 

@@ -1,27 +1,31 @@
-"""Several series on their common span, with the lags and exogenous regressors of a VAR."""
+"""Several series, with the lags and exogenous regressors of a VAR."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tvpzoo._checks import listing, warn
+from tvpzoo._checks import listing, pick, warn
 from tvpzoo._limits import within_limit
 from tvpzoo.data import exogenous
 from tvpzoo.data.calendar import Calendar
 from tvpzoo.data.dates.finding import Time, date_columns, find_dates, time_columns
-from tvpzoo.data.design import Design, is_a_usual_loss
+from tvpzoo.data.design import Design
+from tvpzoo.data.frequencies import Aggregation, at_period_ends
 from tvpzoo.data.future import Future, read_future
+from tvpzoo.data.span import cut_to_span, require_numbers
 from tvpzoo.data.structural import Season, Structural, component_names
 from tvpzoo.data.table import as_frame, read_table
 
 
 @dataclass(frozen=True)
 class SeriesDesign:
-    """Several series on their common span, with the regressors of a VAR.
+    """Several series, with the regressors of a VAR.
 
-    `frame` has the series and then the exogenous columns; its first `lags` rows only feed lags.
+    `frame` has the series and then the exogenous columns; its first `lags` rows only feed lags. A series
+    is NaN where it has no value, and one that is `aggregated` has each at the last date of its period.
 
     The columns of X are the intercept, lag 1 of each series, lag 2, ..., and the exogenous ones.
     Where those come from a formula, `by_formula` is their own design.
@@ -35,6 +39,7 @@ class SeriesDesign:
     calendar: Calendar
     time_column: Time
     by_formula: Design | None = None
+    aggregated: Mapping[str, Aggregation] = field(default_factory=dict)
 
     @property
     def time(self) -> pd.Index:
@@ -106,13 +111,40 @@ class SeriesDesign:
 
     @property
     def y(self) -> np.ndarray:
-        """The outcomes, as (time, series)."""
+        """The outcomes as they are published, as (time, series)."""
         return self.frame[self.series].to_numpy(dtype=float)[self.lags :]
 
     @property
+    def values(self) -> np.ndarray:
+        """Each row of the series at the model's frequency, with NaN throughout one that is only summed."""
+        values = self.frame[self.series].to_numpy(dtype=float, copy=True)
+        values[:, list(self.weights)] = np.nan
+        return values
+
+    @property
+    def weights(self) -> dict[int, np.ndarray]:
+        """The weights of each series that is published as a sum of its values, by its place."""
+        summed = {name: each for name, each in self.aggregated.items() if each.how != "last"}
+        return {self.series.index(name): each.weights for name, each in summed.items()}
+
+    def period_ends(self, name: str, start: int, stop: int) -> np.ndarray:
+        """Return the last row of each period of an aggregated series that sums only rows in a range."""
+        aggregation = self.aggregated[name]
+        first = int(self.frame[name].notna().argmax()) % aggregation.length
+        ends = np.arange(first, stop, aggregation.length)
+        return ends[ends >= start + len(aggregation.weights) - 1]
+
+    def period_label(self, name: str, date: Any) -> str:
+        """Return one of a series' dates for a title, as 2016Q4 if its periods are quarters."""
+        calendar = self.calendar
+        if name in self.aggregated and calendar.unit == "month":
+            calendar = replace(calendar, step=calendar.step * self.aggregated[name].length)
+        return (calendar if calendar.step in (3, 12) else self.calendar).short_label(date)
+
+    @property
     def X(self) -> np.ndarray:
-        """The regressors, as (time, regressor)."""
-        values = self.frame[self.series].to_numpy(dtype=float)
+        """The regressors, as (time, regressor), with NaN for the lag of an unknown value."""
+        values = self.values
         windows = np.stack([values[t - self.lags : t] for t in range(self.lags, len(values))])
         return self.regressors(windows, self.frame[self.exog].to_numpy(dtype=float)[self.lags :])
 
@@ -136,9 +168,12 @@ def as_table(data: Any, argument: str, prefix: str) -> pd.DataFrame:
 
 
 def build_series_design(
-    data: Any, lags: int, exog: Any, intercept: bool, time: Time
+    data: Any, lags: int, exog: Any, intercept: bool, time: Time, ways: Mapping[str, str]
 ) -> SeriesDesign:
-    """Read the series. `exog` is a table or array of its own, names columns of data, or is a formula."""
+    """Read the series. `exog` is a table or array of its own, names columns of data, or is a formula.
+
+    `ways` is the argument ``aggregated``.
+    """
     source = as_table(data, "data", "y")
     within_limit("The number of series and other columns", source.shape[1], "series")
     formula = None
@@ -155,6 +190,7 @@ def build_series_design(
         raise ValueError(
             f"data must have at least two series, not {series}. Use tz.models.regression."
         )
+    pick("aggregated", list(ways) or None, series)
     dated_exog = None
     if not by_name:
         other = as_table(exog, "exog", "x")
@@ -177,8 +213,12 @@ def build_series_design(
     table = read_table(
         source, series + (exog_names if dated_exog is None else []), time, categorical
     )
-    frame = table.frame if dated_exog is None else table.frame.join(dated_exog)
-    frame = frame.drop(table.absent)
+    require_numbers(table.frame[series])
+    frame, aggregated = at_period_ends(table.frame, ways, table.calendar)
+    frame = frame if dated_exog is None else frame.join(dated_exog)
+    # Exogenous columns are not drawn, so beside them a long absence from daily data cannot be a gap.
+    passed_over = table.absent if exog_names else table.absent[:0]
+    frame = frame.drop(passed_over)
     by_formula = None
     if formula is not None:
         by_formula = exogenous.exog_design(formula, frame, table.calendar, time, intercept)
@@ -188,15 +228,15 @@ def build_series_design(
             computed.iloc[:unused] = 0.0
         frame = frame[series].join(computed).iloc[max(formula.reach - lags, 0) :]
         exog_names = list(computed.columns)
-    frame = _common_span(frame, table.calendar)
-    absent = table.absent[(table.absent > frame.index[0]) & (table.absent < frame.index[-1])]
+    frame = cut_to_span(frame, series, aggregated, table.calendar)
+    absent = passed_over[(passed_over > frame.index[0]) & (passed_over < frame.index[-1])]
     for date in absent[:1]:
         row = frame.index.searchsorted(date)
         before, after = map(table.calendar.label, frame.index[row - 1 : row + 1])
         warn(
-            f"The data skip from {before} to {after}, which is too long for a holiday. A multivariate "
-            "model cannot have a gap, so it takes these as neighbours, and its lags reach across. "
-            "Fill the gap in, or cut the data there."
+            f"The data skip from {before} to {after}, which is too long for a holiday. The exogenous "
+            "columns are not known there, so the model takes these dates as neighbours, and its lags "
+            "reach across. Give those columns for the skipped dates, or cut the data there."
         )
     for i, name in enumerate(series):
         for earlier in series[:i]:
@@ -208,7 +248,9 @@ def build_series_design(
         )
     width = intercept + lags * len(series) + len(exog_names)
     within_limit(f"With lags={lags}, the number of coefficients in a row", width, "coefficients")
-    design = SeriesDesign(frame, series, exog_names, lags, intercept, table.calendar, time)
+    design = SeriesDesign(
+        frame, series, exog_names, lags, intercept, table.calendar, time, aggregated=aggregated
+    )
     if by_formula is not None:
         by_formula = exogenous.on_dates(by_formula, design.time)
         frame = frame.copy()
@@ -217,34 +259,3 @@ def build_series_design(
     if len(set(design.names + series)) < len(design.names + series):
         raise ValueError("A column is named like the intercept or a lag. Rename it.")
     return design
-
-
-def _common_span(frame: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
-    for name, column in frame.items():
-        if column.dtype != float:
-            raise TypeError(
-                f"The series {name!r} is not numeric: it has {column.dropna().iloc[0]!r}. Drop the "
-                "column, or name it with time= if it holds the dates."
-            )
-        if column.isna().all():
-            raise ValueError(f"The series {name!r} has no observed value at the data's dates.")
-    known = frame.notna().to_numpy()
-    start = known.argmax(axis=0).max()
-    stop = len(frame) - known[::-1].argmax(axis=0).max()
-    if start >= stop:
-        raise ValueError("The series have no dates in common.")
-    if not is_a_usual_loss(start, len(frame)) or stop < len(frame):
-        warn(
-            f"The series were cut to their common span, {calendar.label(frame.index[start])} to "
-            f"{calendar.label(frame.index[stop - 1])}, because of "
-            f"{listing(map(repr, frame.columns[~(known[0] & known[-1])]))}. To use more dates, "
-            "fill in or drop those series. To accept this span, cut the data to it."
-        )
-    frame = frame.iloc[start:stop]
-    for row, column in np.argwhere(~np.isfinite(frame.to_numpy()))[:1]:
-        raise ValueError(
-            f"The series {frame.columns[column]!r} is missing or infinite at "
-            f"{calendar.label(frame.index[row])}. A multivariate model cannot have a gap: "
-            "fill it in, or cut the data there."
-        )
-    return frame

@@ -11,6 +11,7 @@ from tvpzoo.diagnostics.checks import CHECKS, Finding
 from tvpzoo.diagnostics.working import Working
 from tvpzoo.models.dated import Dated
 from tvpzoo.models.structure import Structure
+from tvpzoo.state.gaps import UNKNOWN
 
 FEWEST_ROWS = 15  # beyond the number of coefficients
 _MOST_WORK = 5e6  # rows times squared coefficients, for the checks that `tz.sample` makes unasked
@@ -27,6 +28,9 @@ class Row(NamedTuple):
 
 def run_checks(structure: Dated, posterior: xr.Dataset) -> Iterator[Row]:
     """Yield each check that applies to each series. One with too few rows, or no error at all, has none."""
+    if structure.gaps is not None:
+        unknown = posterior[UNKNOWN].stack(sample=("chain", "draw")).T.values
+        structure = structure.at_typical_values({UNKNOWN: unknown}, known_only=True)
     for equation, slot in zip(structure.equations, structure.slots, strict=True):
         if slot.loading or not 0 < equation.p <= equation.rows.observed.sum() - FEWEST_ROWS:
             continue

@@ -179,6 +179,12 @@ class GaussianOutcome(Outcome, View):
         """Draw the weights given the errors, which are computed only if the weights are random."""
         return 1.0
 
+    def posterior_weights(
+        self, rng: np.random.Generator, errors: Floats, parameters: Parameters
+    ) -> Values:
+        """Draw the weights of some errors under the given parameters."""
+        return 1.0
+
     def prior_weights(
         self, rng: np.random.Generator, parameters: Parameters, shape: tuple[int, ...]
     ) -> Values:

@@ -89,10 +89,17 @@ class _StudentOutcome(GaussianOutcome):
     def weights(
         self, rows: Rows, errors: Callable[[], Floats], point: Point, source: Source
     ) -> Floats:
+        """Draw the weights given the errors at a point."""
+        parameters = {"nu": self.nu.get(point), "sigma2": rows.by_row(self.variance(point))}
+        return self.posterior_weights(source.rng, errors(), parameters)
+
+    def posterior_weights(
+        self, rng: np.random.Generator, errors: Floats, parameters: Parameters
+    ) -> Floats:
         """Draw omega_t ~ G((nu + 1) / 2, (nu + e_t^2 / sigma2_t) / 2)."""
-        nu = self.nu.get(point)
-        rate = 0.5 * (nu + errors() ** 2 / rows.by_row(self.variance(point)))
-        return source.rng.standard_gamma(0.5 * (nu + 1.0), len(rate)) / rate
+        nu = parameters["nu"]
+        rate = 0.5 * (nu + errors**2 / parameters["sigma2"])
+        return rng.standard_gamma(0.5 * (nu + 1.0), rate.shape) / rate
 
     def prior_weights(
         self, rng: np.random.Generator, parameters: Parameters, shape: tuple[int, ...]

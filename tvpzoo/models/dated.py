@@ -7,7 +7,8 @@ for each series: one for a regression, one for each group of a panel, and severa
 import copy
 from collections.abc import Callable, Hashable, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -33,9 +34,16 @@ from tvpzoo.prediction.simulator import Course
 from tvpzoo.prediction.states import Span, States, carry_paths
 from tvpzoo.priors.base import Prior
 from tvpzoo.priors.default import Default
+from tvpzoo.state.block import Block
+from tvpzoo.state.equation import Equation
+from tvpzoo.state.gapped_rows import GappedRows
+from tvpzoo.state.gaps import UNKNOWN, Gaps
+from tvpzoo.state.incomplete import Incomplete
 from tvpzoo.state.noise import VolatileNoise
 from tvpzoo.state.point import Draws
+from tvpzoo.state.rough_fill import rough_values
 from tvpzoo.state.scales import Scales
+from tvpzoo.state.variables import Declared, Role, Variable
 
 
 class Labelled(NamedTuple):
@@ -65,7 +73,8 @@ class Dated(Structure):
     drift.
 
     `scales` are those of ``autoscale``, by equation. `excluded` marks the dates that the user set aside,
-    and `specification` is what the factory was asked for.
+    and `specification` is what the factory was asked for. `gaps` has any values that the model draws,
+    and X is NaN where it has one of those.
     """
 
     design: Design | SeriesDesign
@@ -76,6 +85,7 @@ class Dated(Structure):
     scales: Sequence[Scales] | None
     excluded: np.ndarray
     specification: Specification | None = None
+    gaps: Gaps | None = None
 
     def attach(self, model: pm.Model) -> pm.Model:
         """Scale the equations, and put the structure and ``prior`` on the model."""
@@ -96,11 +106,42 @@ class Dated(Structure):
         model.prior = ModelPrior(self.prior, table, given, self.equations[0].likelihood.outliers)
         return super().attach(model)
 
+    def blocks(self, equations: Sequence[Equation]) -> list[Block]:
+        """Group some of the equations into independent blocks. Unknown values tie them all together."""
+        blocks = self._blocks_if_complete(equations)
+        return blocks if self.gaps is None else [Incomplete(blocks)]
+
+    def _blocks_if_complete(self, equations: Sequence[Equation]) -> list[Block]:
+        return super().blocks(equations)
+
+    @property
+    def variables(self) -> Declared:
+        """The role of each variable of a fit that is not a plain parameter."""
+        return super().variables | {UNKNOWN: Variable(Role.UNKNOWN_DATA)}
+
+    @cached_property
+    def complete_dates(self) -> np.ndarray:
+        """Marks the dates that add to the likelihood and have a known outcome in every equation."""
+        return np.all([each.rows.by_date(each.rows.known) > 0 for each in self.own_rows], axis=0)
+
+    def at_typical_values(self, draws: Draws, known_only: bool) -> Self:
+        """Return a working copy whose rows have the posterior median of each unknown value.
+
+        With `known_only`, a date whose outcome is such a value counts as unobserved.
+        """
+        copied = self.working_copy()
+        values = np.empty(0) if self.gaps is None else np.median(draws[UNKNOWN], axis=0)
+        for equation in copied.equations:
+            if isinstance(rows := equation.rows, GappedRows):
+                seen = rows.known if known_only else rows.observed
+                equation.rows = replace(rows, observed=seen).filled(values)
+        return copied
+
     def overview(self, model: pm.Model) -> Overview:
         """Return the formula, the dates, the terms, the family and the prior."""
         title, lines = self._heading()
-        rows = self.own_rows[0].rows
-        unobserved = int(np.count_nonzero(rows.by_date(rows.observed) == 0))
+        seen = [each.rows.by_date(each.rows.known) > 0 for each in self.own_rows]
+        unobserved = int(np.count_nonzero(~np.any(seen, axis=0)))
         dates = date_range(self.design.time, self.design.calendar, unobserved)
         # A row of a VAR also has the series or the shocks before it, which tie the errors together.
         terms = by_motion(
@@ -120,6 +161,8 @@ class Dated(Structure):
             "family": call_of(self.family) + (f", with {' and '.join(added)}" if added else ""),
             "prior": f"{prior}, {units}; print(model.prior) has its hierarchy",
         }
+        if self.gaps is not None:
+            common["unknown"] = f"{self.gaps.size:,} values are drawn, and tz.impute returns them"
         reading = "beta_t is each effect by date, and beta only its value at the start"
         return Overview(title, {"formula": lines["formula"], **common, **lines, "results": reading})
 
@@ -144,7 +187,7 @@ class Dated(Structure):
         coords = {dim: list(values) for dim, values in model.coords.items() if values is not None}
         coords["time"] = self.design.time
         if "observed_time" in coords:
-            coords["observed_time"] = self.design.time[self.equations[0].rows.observed > 0]
+            coords["observed_time"] = self.design.time[self.equations[0].rows.known > 0]
         return coords
 
     def identifying_data(self, model: pm.Model) -> dict[str, Mapping[str, np.ndarray | None]]:
@@ -222,7 +265,14 @@ class Dated(Structure):
         A generator is needed for dates ahead, and for any simulation of outcomes.
         """
         states = carry_paths(self.equations, self.slots, draws, span, rng)
-        return states | self._parameters(draws, span, len(states["beta_t"]), rng)
+        n = len(states["beta_t"])
+        if (
+            self.gaps is not None
+        ):  # a simulation has no draws of them, and needs only its first lags
+            states[UNKNOWN] = (
+                draws[UNKNOWN] if UNKNOWN in draws else np.tile(rough_values(self.gaps), (n, 1))
+            )
+        return states | self._parameters(draws, span, n, rng)
 
     def _parameters(
         self, draws: Draws, span: Span, n: int, rng: np.random.Generator | None
@@ -241,6 +291,10 @@ class Dated(Structure):
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> Labelled:
         """Return what `plot.fit` compares with the data: new outcomes, or else their mean."""
+        raise NotImplementedError
+
+    def imputed(self, draws: Draws, n: int, rng: np.random.Generator) -> Labelled:
+        """Return n draws of every row of the data, by date and series, with the known values in each."""
         raise NotImplementedError
 
     def components(self, draws: Draws, terms: Names | None, group: Hashable) -> Labelled:
@@ -263,6 +317,10 @@ class Dated(Structure):
     ) -> Sequence[Course]:
         """Return the courses of some series from an origin to a row, whose lags know y before `seen`."""
         raise NotImplementedError
+
+    def as_published(self, course: Course, states: States, y: Floats) -> Floats:
+        """Return the scored series at a course's last date, in the form in which the data have them."""
+        return y[:, -1, list(course.scored)]
 
     def courses_throughout(self) -> Sequence[Course]:
         """Return the courses that draw the outcomes at the model's own dates anew."""

@@ -37,15 +37,18 @@ def with_formers(
 ) -> pm.Model:
     """Return the model. `before` has the data as an earlier release read them, if that was otherwise.
 
-    The second release had another default prior and no outliers. It is also the last that read data
-    otherwise, so that reading goes with its model.
+    The second release had another default prior and no outliers. It read data otherwise too, so its
+    model has that earlier reading behind it, as today's has.
     """
     formers = as_read_before(before, partial(_alone, build, options))
     if (choice := options.choice.as_before()) is not None:
         stored = {**specification.options, "choice": choice, "outliers": False}
         then = replace(specification, options=stored, table=specification.table.copy())
         earlier = options._replace(choice=choice, outliers=False)
-        formers = (Former(partial(with_formers, build, design, before, earlier, then), []),)
+        formers = (
+            Former(partial(with_formers, build, design, before, earlier, then), []),
+            *formers,
+        )
     return specified(build(design, options, formers + older), specification)
 
 

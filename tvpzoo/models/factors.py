@@ -9,8 +9,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from tvpzoo.families.base import Setting, Variables
-from tvpzoo.families.gaussian import Gaussian, with_outliers
+from tvpzoo.families.base import Family, Setting, Variables
+from tvpzoo.families.gaussian import Gaussian
 from tvpzoo.families.volatility import StochasticVolatility
 from tvpzoo.state.factors import FACTORS, LOADINGS, MEAN_SCALE, SCALE
 from tvpzoo.state.protocols import Noise
@@ -55,21 +55,20 @@ def add_factors(
     return Common(noises, loadings, values, by_date)
 
 
-def observe_with_factors(
-    common: Common,
-    family: Gaussian,
-    mean: TensorVariable,
-    parameters: Variables,
-    y: np.ndarray,
-    excluded: np.ndarray,
-) -> None:
-    """Add y, and the factors' share of its variance. `mean` and the `parameters` are (series, time)."""
+def add_common_share(common: Common, family: Gaussian, parameters: Variables) -> None:
+    """Add the factors' share of each series' variance. The `parameters` are (series, time)."""
     explained = common.loadings**2 @ common.variance.T
     share = (explained / (explained + family._variance(parameters))).mean(axis=1)
     pm.Deterministic("common_share", share, dims="series")
+
+
+def observe_given_factors(
+    family: Family, mean: TensorVariable, parameters: Variables, y: np.ndarray, excluded: np.ndarray
+) -> None:
+    """Add y, whose series are independent about a `mean` that has the factors in it."""
     kept, dim = (
         (np.flatnonzero(~excluded), "observed_time") if excluded.any() else (slice(None), "time")
     )
-    taken = {name: value[:, kept] for name, value in with_outliers(parameters).items()}
-    outcome = family.distribution((mean + common.loadings @ common.values.T)[:, kept], **taken)
+    taken = {name: value[:, kept] for name, value in parameters.items()}
+    outcome = family.distribution(mean[:, kept], **taken)
     pm.modelcontext(None).register_rv(outcome, "y", observed=y[kept].T, dims=("series", dim))

@@ -2,9 +2,12 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from tvpzoo.families.gaussian_rows import has_gaussian_rows
 from tvpzoo.state.block import Block
 from tvpzoo.state.coupling import Coupling
+from tvpzoo.state.incomplete import Incomplete
 from tvpzoo.state.noise import VolatileNoise
 from tvpzoo.state.panel import PanelBlock
 
@@ -14,6 +17,13 @@ MOST_COEFFICIENTS = 250  # in one filter, whose cost grows with the square of th
 def why_not_left_out(blocks: Sequence[Block]) -> str | None:
     """Return why the paths of these blocks cannot be integrated out of a date's score, or None."""
     block = blocks[0]
+    if isinstance(block, Incomplete):
+        if not np.all([each.rows.known for each in block.means], axis=0).any():
+            return (
+                "loo scores the dates at which every series is known, and this model has none, as with "
+                "aggregated=. Compare such models with tz.lpds."
+            )
+        block = block.joint
     equation = block.equations[0]
     likelihood = equation.likelihood
     if not has_gaussian_rows(equation):

@@ -1,6 +1,7 @@
 """The public factories for several series."""
 
 import functools
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import pymc as pm
@@ -11,7 +12,9 @@ from tvpzoo._types import HeldByRow
 from tvpzoo.data.corrections import read_both_ways
 from tvpzoo.data.dates.finding import Time
 from tvpzoo.data.excluded import as_entries
+from tvpzoo.data.frequencies import checked_ways
 from tvpzoo.data.series import as_table, build_series_design
+from tvpzoo.data.several_tables import as_one_table
 from tvpzoo.families.base import Family, as_family
 from tvpzoo.families.volatility import StochasticVolatility, as_volatility
 from tvpzoo.models.earlier import with_formers
@@ -129,6 +132,7 @@ def var(
     reverting: HeldByRow = (),
     outliers: bool | None = None,
     exclude: Any = None,
+    aggregated: Mapping[str, str] | None = None,
 ) -> pm.Model:
     """A vector autoregression whose coefficients, and whose errors' covariance, drift.
 
@@ -136,8 +140,9 @@ def var(
 
     Parameters
     ----------
-    data : table or array
-        One column per series. They are cut to their common span, and may have no gap in it.
+    data : table, array or list of tables
+        One column per series, with NaN wherever a value is not known. The model draws those, and
+        `tvpzoo.impute` returns them. Series of several frequencies may come as one table for each.
     lags : int
         Zero gives a multivariate regression on ``exog``.
     prior : prior or str, optional
@@ -178,6 +183,10 @@ def var(
     outliers, exclude : optional
         As for `regression`. Each series' own shock has its outliers, as ``outlier`` (series, time).
         An excluded date is set aside for all the series.
+    aggregated : dict, optional
+        The series that are published for longer periods, such as quarters among months, each with what
+        its value is: the ``"mean"``, the ``"sum"`` or the ``"last"`` of the period's values, or the
+        ``"growth"`` on the period before. A value may stand at any date of its period.
 
     Returns
     -------
@@ -185,7 +194,7 @@ def var(
         With ``beta`` and ``theta`` (series, coef), ``beta_t`` (series, time, coef), and ``h``
         (series, time) or ``sigma2`` (series). The reduced form holds A_t - I in ``loading_t``
         (series, time, shock), with ``loading`` and ``loading_theta``. With factors it has the
-        variables of `factor_sv` instead.
+        variables of `factor_sv` instead. Any unknown values are in ``y_unknown``.
 
     Examples
     --------
@@ -204,13 +213,14 @@ def var(
         raise ValueError(
             "With lags=0, intercept=False and no exog there is no regressor. Use cholesky_sv."
         )
+    data, time = as_one_table(data, time)
     build = functools.partial(
         system_of, lags=lags, exog=exog, intercept=intercept, time=time,
         form=form if factors is None else "factor",
         factors=0 if factors is None else count("factors", factors),
         family=as_family(family), volatility=as_volatility(sv), static=static, zero=zero,
         own_lag_mean=own_lag_mean, beta_prior=beta_prior, reverting=reverting,
-        exclude=as_entries(exclude),
+        exclude=as_entries(exclude), aggregated=checked_ways(aggregated),
     )  # fmt: skip
     formers: tuple[Former, ...] = ()
     if prior is None and autoscale is None and factors is None:  # the first release's default
@@ -229,14 +239,18 @@ def system_of(
     exog: Any,
     intercept: bool,
     time: Time,
+    aggregated: Mapping[str, str] | None = None,
     formers: tuple[Former, ...] = (),
     **settled: Any,
 ) -> pm.Model:
     """Build a model of several series from its data, and the `SystemOptions` as `settled` keywords."""
     options = SystemOptions(**settled)
-    design, before = read_both_ways(lambda: build_series_design(data, lags, exog, intercept, time))
+    design, before = read_both_ways(
+        lambda: build_series_design(data, lags, exog, intercept, time, aggregated or {})
+    )
     exog = exog if isinstance(exog, str | list | tuple | None) else as_table(exog, "exog", "x")
     settled |= {"lags": lags, "exog": exog, "intercept": intercept, "time": time}
+    settled["aggregated"] = aggregated
     columns = [*design.series, *map(str, design.exog_sources)]
     names = {} if design.by_formula is None else design.by_formula.formula.names_in_use
     specification = Specification("system", settled, as_table(data, "data", "y"), columns, names)

@@ -38,6 +38,7 @@ OF_SEVERAL_SERIES = (
     "historical_decomposition",
     "connectedness",
     "explosive",
+    "news",
 )
 # What a structure may refuse. Sampling, `summary` and `classify` serve every kind.
 OPERATIONS = (
@@ -48,6 +49,7 @@ OPERATIONS = (
     "loo",
     "plot.fit",
     "plot.residuals",
+    "impute",
     "forecast",
     "conditions",
     "simulate",

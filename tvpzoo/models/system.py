@@ -16,7 +16,7 @@ from tvpzoo._types import HeldByRow, Pair
 from tvpzoo.data.excluded import excluded_dates
 from tvpzoo.data.series import SeriesDesign
 from tvpzoo.families.base import Family, Setting, Variables
-from tvpzoo.families.gaussian import Gaussian, GaussianOutcome, with_outliers
+from tvpzoo.families.gaussian import Gaussian, GaussianOutcome
 from tvpzoo.families.outcome import Outcome
 from tvpzoo.families.student_t import StudentT
 from tvpzoo.families.volatility import StochasticVolatility
@@ -32,23 +32,23 @@ from tvpzoo.models.equation import (
     spread,
     warn_of_zero_regressors,
 )
-from tvpzoo.models.factors import add_factors, observe_with_factors
+from tvpzoo.models.factors import add_factors
 from tvpzoo.models.factory_model import Model
 from tvpzoo.models.former import Former
 from tvpzoo.models.kinds.system import FactorSystem, ReducedSystem, System
 from tvpzoo.models.prior import Choice
 from tvpzoo.models.scaling import ScalingPlan, SystemScaling, periods_of
-from tvpzoo.models.triangular import Triangular
+from tvpzoo.models.system_outcomes import gaps_of, observe_system, pairs_of
 from tvpzoo.priors.base import Roles
 from tvpzoo.state.arrangement import Arrangement
 from tvpzoo.state.coupling import RowEquation
 from tvpzoo.state.equation import Equation
 from tvpzoo.state.factors import FactorRow
+from tvpzoo.state.gapped_rows import GappedRows
+from tvpzoo.state.gaps import Gaps, Pairs
 from tvpzoo.state.rows import Rows
 from tvpzoo.state.scales import Scales
 from tvpzoo.state.slot import Slot
-from tvpzoo.state.transition import Transition
-from tvpzoo.state.trend import Trend
 from tvpzoo.state.variables import BY_SERIES
 
 PriorsByRow = Mapping[str, Pair] | Mapping[str, Mapping[str, Pair]] | None
@@ -144,15 +144,13 @@ def _plan_rows(
     absent: np.ndarray,
     own_lag_mean: np.ndarray,
     given: Sequence[Mapping[int, Pair]],
+    gaps: Gaps | None,
 ) -> list[_Row]:
     """Return the equations in order: a series' regression, and then its loadings if it has any."""
-    q = len(design.series)
     k = len(design.names)
     first = int(design.intercept)
-    lagged = q * design.lags
-    sources = np.r_[[-1] * first, np.arange(lagged) % q, [-1] * len(design.exog), np.arange(q - 1)]
-    lags = np.zeros(X.shape[1], dtype=np.int64)
-    lags[first : first + lagged] = np.arange(lagged) // q + 1
+    lags, sources = pairs_of(design)
+    y, X = np.nan_to_num(design.y), np.nan_to_num(X)  # any unknown values are filled in below
     every_component = design.components + design.series
     planned = []
     for i, series in enumerate(design.series):
@@ -186,9 +184,10 @@ def _plan_rows(
             plan = ScalingPlan(
                 roles, arrangement.transition, periods, i, sources[columns].astype(np.int64)
             )
-            rows = Rows.of(
-                np.where(excluded, np.nan, design.y[:, i]), X[:, columns], X[:, columns] @ mean
-            )
+            rows = Rows.of(np.where(excluded, np.nan, y[:, i]), X[:, columns], X[:, columns] @ mean)
+            if gaps is not None:
+                pairs = Pairs(lags[columns], sources[columns])
+                rows = GappedRows.from_rows(rows, gaps, i, pairs, mean)
             slot = Slot(i, columns - k * loading, mean, loading)
             planned.append(_Row(slot, columns, rows, arrangement, components, plan))
     return planned
@@ -215,12 +214,11 @@ def build_system(
     form, factors, chosen, family, volatility = options[:5]
     prior = chosen.prior
     reduced = form == "reduced"
-    y = design.y
-    (T, q) = y.shape
+    (T, q) = design.y.shape
     k = len(design.names)
     linked = 0 if factors else q - 1
     names = design.names + design.series[:linked]
-    X = np.column_stack([design.X, y[:, :linked]])
+    X = np.column_stack([design.X, design.values[design.lags :, :linked]])
     held, reverting = settle_motion(
         _by_row("static", options.static, design, names),
         _by_row("reverting", options.reverting, design, names),
@@ -232,14 +230,17 @@ def build_system(
     absent = _by_row("zero", options.zero, design, names)
     own_lag_mean = _own_lag_means(options.own_lag_mean, design)
     given = _given_by_row(options.beta_prior, design)
-    planned = _plan_rows(design, X, form, held, reverting, excluded, absent, own_lag_mean, given)
+    gaps = gaps_of(design, excluded)
+    planned = _plan_rows(
+        design, X, form, held, reverting, excluded, absent, own_lag_mean, given, gaps
+    )
     used = np.flatnonzero(~absent.all(axis=0))
     warn_of_zero_regressors(X[:, used], [names[j] for j in used])
     width = k if reduced else len(names)
     coords = {"series": design.series, "time": design.time, "coef": names[:width]}
     if reduced:
         coords["shock"] = design.series
-    if excluded.any():
+    if excluded.any() and gaps is None:
         coords["observed_time"] = design.time[~excluded]
     resists = options.outliers or prior._resists_outliers
     plans = [row.plan for row in planned]
@@ -291,23 +292,16 @@ def build_system(
                 tensors | {name: tensors[name] + slot.mean for name in ("beta", "beta_t")}
             )
         _stack(model, planned, outputs, scopes)
-        everywhere = Transition(k, {} if design.trend is None else {design.trend: Trend()})
-        mean = (everywhere.multipliers(model["beta_t"][..., :k], T) * X[:, :k]).sum(axis=-1)
         stacked = {name: pt.stack([each[name] for each in shocks]) for name in shocks[0]}
-        if common is not None:
-            assert isinstance(family, Gaussian)
-            observe_with_factors(common, family, mean, stacked, y, excluded)
-        else:
-            links = model["loading_t"] if reduced else model["beta_t"][..., k:]
-            stacked = with_outliers(stacked)
-            law = Triangular(q, reduced, family, [name for name in stacked if name != "sigma2"])
-            law.observe(y.T, mean, links, stacked, excluded)
+        observe_system(model, design, family, stacked, common, excluded, gaps)
     signature: dict[str, Any] = {"prior": prior, "family": family, "sv": volatility, "form": form}
     signature |= {"static": held.tolist(), "zero": absent.tolist(), "own_lag_mean": own_lag_mean}
     signature["autoscale"] = chosen.autoscale
     # These are left out where they do not apply, so that the keys of earlier caches still hold.
     if factors:
         signature["factors"] = factors
+    if design.aggregated:
+        signature["aggregated"] = {name: list(each) for name, each in design.aggregated.items()}
     if any(given):
         signature["beta_prior"] = [
             [i, j, *own[j]] for i, own in enumerate(given) for j in sorted(own)
@@ -328,6 +322,7 @@ def build_system(
         scales=scales,
         formers=formers,
         excluded=excluded,
+        gaps=gaps,
         constant=partial(build_system, design, options._replace(static=True, reverting=())),
     ).attach(model)
 

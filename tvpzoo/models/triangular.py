@@ -15,9 +15,13 @@ class Triangular:
 
     v is the earlier shocks in the reduced form, and the earlier series in the structural one.
     The shock eta_i is of the family, with the scale sd_i and the further parameters that `names` lists.
+    Series that are not `linked` are independent, and their links are not read.
     """
 
-    def __init__(self, q: int, reduced: bool, family: Family, names: Sequence[str]) -> None:
+    def __init__(
+        self, q: int, reduced: bool, family: Family, names: Sequence[str], linked: bool = True
+    ) -> None:
+        self.linked = linked
         self.family = family
         self.names = names
         self.q = q
@@ -32,6 +36,8 @@ class Triangular:
         from_shocks: bool,
     ) -> TensorVariable:
         """The series from the shocks, or the shocks from the series."""
+        if not self.linked:
+            return mean + given if from_shocks else given - mean
         earlier: list[TensorVariable] = []
         found = []
         for i in range(self.q):
@@ -42,7 +48,27 @@ class Triangular:
             earlier.append(given[i] if from_shocks == self.reduced else found[-1])
         return pt.stack(found)
 
-    def _shocks(self, sd: TensorVariable, others: Sequence[TensorVariable]) -> TensorVariable:
+    def given_some(
+        self,
+        mean: TensorVariable,
+        links: TensorVariable,
+        shocks: TensorVariable,
+        given: TensorVariable,
+        is_drawn: TensorVariable,
+    ) -> TensorVariable:
+        """Return one date's series. Those that are not drawn from their shocks keep their given values."""
+        if not self.linked:
+            return pt.switch(is_drawn, mean + shocks, given)
+        earlier: list[TensorVariable] = []
+        found = []
+        for i in range(self.q):
+            expected = mean[i] + (links[i, :i] @ pt.stack(earlier) if i else 0.0)
+            found.append(pt.switch(is_drawn[i], expected + shocks[i], given[i]))
+            earlier.append(found[-1] - expected if self.reduced else found[-1])
+        return pt.stack(found)
+
+    def shocks(self, sd: TensorVariable, others: Sequence[TensorVariable]) -> TensorVariable:
+        """Return the random shocks, (series, time)."""
         return self.family.distribution(
             0.0, sigma2=sd**2, **dict(zip(self.names, others, strict=True))
         )
@@ -55,7 +81,7 @@ class Triangular:
         *others: TensorVariable,
     ) -> TensorVariable:
         """Return the random outcomes. PyMC passes their size as the last of the `others`."""
-        return self._walk(self._shocks(sd, others[:-1]), mean, links, from_shocks=True)
+        return self._walk(self.shocks(sd, others[:-1]), mean, links, from_shocks=True)
 
     def logp(
         self,
@@ -66,7 +92,7 @@ class Triangular:
         *others: TensorVariable,
     ) -> TensorVariable:
         """Return the log density of each outcome given the earlier series."""
-        return pm.logp(self._shocks(sd, others), self._walk(value, mean, links, from_shocks=False))
+        return pm.logp(self.shocks(sd, others), self._walk(value, mean, links, from_shocks=False))
 
     def observe(
         self,

@@ -51,6 +51,7 @@ from tvpzoo.models.group_effects import (
 from tvpzoo.models.kinds.panel import Panel
 from tvpzoo.models.kinds.regression import OneSeries
 from tvpzoo.models.kinds.survival import Survival
+from tvpzoo.models.lagged_outcomes import can_impute, predictor_with_unknown_lags, with_gaps
 from tvpzoo.models.prior import Choice, choose_prior
 from tvpzoo.models.scaling import (
     HazardScaling,
@@ -65,6 +66,7 @@ from tvpzoo.models.wild_dates import without_outliers
 from tvpzoo.priors import default
 from tvpzoo.priors.base import Prior, Roles
 from tvpzoo.state.equation import Equation
+from tvpzoo.state.gapped_rows import GappedRows
 from tvpzoo.state.group_means import GroupMeans
 from tvpzoo.state.panel import PanelEquation
 from tvpzoo.state.rows import PanelRows, Rows
@@ -104,6 +106,7 @@ def regression(
         itself, with X in place of ``data``; then no intercept is added.
     data : table or array
         A pandas or Polars frame, an xarray Dataset or a dict of columns. y may be missing anywhere.
+        Under Gaussian or Student-t errors, a missing y that later dates need as a lag is drawn.
     prior : prior or str, optional
         One of `tvpzoo.priors`, or your own. The default suits data in any units.
         ``"former_default"`` is the default of earlier releases, whose caches it can still use.
@@ -196,7 +199,8 @@ def regression_of(
 
     def read() -> Design:
         if group is None:
-            return build_design(formula, data, time, encode, family._columns())
+            imputes = can_impute(family, choice.prior)
+            return build_design(formula, data, time, encode, family._columns(), imputes=imputes)
         return build_panel_design(
             formula, data, time, group_columns(group), encode, family._columns()
         )
@@ -262,6 +266,8 @@ def build_regression(
     transition = arrangement.transition
     rows = _checked_rows(design, family)
     warn_of_zero_regressors(rows.X[rows.observed > 0], design.names)
+    rows = with_gaps(rows, design, excluded)
+    gapped = rows if isinstance(rows, GappedRows) else None
     scales = choice.saved_scales([rows])
     resists = options.outliers or prior._resists_outliers
     noise_scale = 1.0
@@ -319,6 +325,8 @@ def build_regression(
         else:
             equation = Equation(rows, bound.coefficients, likelihood)
             predictor = (paths * rows.X).sum(axis=1) + rows.offset
+            if gapped is not None:
+                predictor = predictor_with_unknown_lags(gapped, design, family, paths, parameters)
         _observe(model, design, family, predictor, parameters | rows.extras)
     signature: dict[str, Any] = {
         "prior": prior,
@@ -333,7 +341,7 @@ def build_regression(
         signature["group_effects"] = options.group_effects
     return _KINDS[type(design)](
         design=design,
-        X=rows.X,
+        X=rows.as_published()[2],
         equations=[equation],
         slots=[Slot.whole(arrangement.p)],
         hooks=[bound.hooks],
@@ -345,6 +353,7 @@ def build_regression(
         event=options.event,
         formers=formers,
         excluded=excluded,
+        gaps=None if gapped is None else gapped.gaps,
         constant=partial(build_regression, whole, options._replace(static=True, reverting=())),
     ).attach(model)
 

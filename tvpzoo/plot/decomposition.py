@@ -165,7 +165,8 @@ def residuals(
     shown = [
         i
         for i in range(len(structure.own_rows))
-        if series is None or names.index(series) in structure.series_of_rows(i)
+        if (series is None or names.index(series) in structure.series_of_rows(i))
+        and structure.own_rows[i].rows.known.any()
     ]
     if not 0 < len(shown) <= _MOST_SERIES:
         raise ValueError(

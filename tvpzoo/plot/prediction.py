@@ -16,6 +16,7 @@ from tvpzoo._limits import MOST_GROUPS_SHOWN
 from tvpzoo._types import Names
 from tvpzoo.analysis.fits.posterior import posterior_of, read_fit, variable_of
 from tvpzoo.families.base import Family
+from tvpzoo.models.unknown_values import PUBLISHED
 from tvpzoo.plot.canvas import (
     Panels,
     band_keys,
@@ -44,6 +45,12 @@ def _observed(idata: Fit) -> xr.DataArray:
     data = group(idata, "observed_data")
     if data is None:
         raise ValueError("idata has no observed_data.")
+    if PUBLISHED in data.dims:
+        if "series" not in data.coords:
+            raise ValueError("idata does not date its observed values. Use a fit from tz.sample.")
+        return (
+            data["y"].set_index(published=["series", "time"]).unstack(PUBLISHED).sortby("time")
+        )
     if "row" in data.dims:
         return data["y"].set_index(row=["time", "group"]).unstack("row").rename(group="series")
     return data["y"].rename({"observed_time": "time"} if "observed_time" in data.dims else {})
@@ -81,6 +88,8 @@ def _fitted(idata: Fit) -> xr.DataArray:
         )
     if "row" in constants.dims:
         raise ValueError("For a panel, pass the model too: fit(model, idata).")
+    if constants["X"].isnull().all("time").any():
+        raise ValueError("With aggregated series, pass the model too: fit(model, idata).")
     paths = variable_of(posterior, "beta_t")
     if paths.sizes["time"] == 1:
         raise ValueError("idata has only the last date. Sample again with paths='all'.")

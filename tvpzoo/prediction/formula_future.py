@@ -85,7 +85,7 @@ def course_ahead(
     """
     end = len(design.frame)
     steps = len(future.frame)
-    y = np.append(design.frame[RESPONSE].to_numpy(dtype=float), np.full(steps, np.nan))
+    y = np.append(design.with_stand_ins()[RESPONSE].to_numpy(dtype=float), np.full(steps, np.nan))
     if np.isnan(y).all():
         raise UnknownPast(f"{design.formula.response_name!r} is never observed.")
     feedback = Feedback(replace(design, calendar=future.calendar), future.frame)
@@ -135,7 +135,7 @@ def course_from(
 ) -> FormulaCourse:
     """Return the course that forecasts a past row from an origin. The lags know y before `seen`."""
     end = feedback.design.first + row + 1
-    y = known_at(feedback.design, seen)[:end]
+    y = known_at(feedback.design, seen, origin)[:end]
     drawn = feedback.sources(y, [end - 1])
     if not np.isfinite(feedback.base[:end][drawn]).all():
         raise ModelFailure("its forecast needs lags or regressors that are missing")

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from tvpzoo.data.series import SeriesDesign
 from tvpzoo.families.outcome import log_normal
@@ -20,7 +21,8 @@ from tvpzoo.prediction.states import States
 class VarCourse:
     """A `Course` of all the series. `reduced_form` gives B and A at a position among the states.
 
-    `history` has the latest rows of the data, and `exog` the exogenous regressors at each date. The
+    `history` has the rows of the data that feed the first lags, with NaN where unknown. `past` gives each
+    draw's latest rows, at least as many. `exog` has the exogenous regressors at each date. The
     density is that of the series in `scored`. Standard normal `shocks`, (draw, date, shock), take
     the place of random ones if they are given.
     """
@@ -28,6 +30,7 @@ class VarCourse:
     design: SeriesDesign
     reduced_form: Callable[[States, int], tuple[Floats, Floats]]
     history: Floats
+    past: Callable[[States], Floats]
     exog: Floats
     scored: Sequence[int] = ()
     shocks: Floats | None = None
@@ -58,15 +61,37 @@ class VarCourse:
             shocks = sd * rng.standard_normal(sd.shape)
         else:
             shocks = sd * self.shocks[:, t]
-        x = self.design.regressors(history[:, t:], self.exog[t])
+        lags = history[:, t:]
+        if np.isnan(self.history[t:]).any():
+            past = self.past(states)
+            lags = np.concatenate(
+                [past[:, t - len(self.history) :], history[:, len(self.history) :]], 1
+            )
+        x = self.design.regressors(lags, self.exog[t])
         mean = within_range(np.einsum("nik,nk->ni", B, x), t)
         return within_range(mean + np.einsum("nik,nk->ni", A, shocks), t), mean
+
+    def _windows(self) -> list[Floats]:
+        """Return the weights on the latest dates with which each scored series is published."""
+        return [self.design.weights.get(j, np.ones(1)) for j in self.scored]
+
+    def as_published(self, states: States, y: Floats) -> Floats:
+        """Return the scored series at the last date, (draw, series), with a sum for an aggregated one."""
+        if self.design.weights:
+            y = np.concatenate([self.past(states), y], axis=1)
+        pairs = zip(self.scored, self._windows(), strict=True)
+        return np.column_stack([y[:, -len(weights) :, j] @ weights for j, weights in pairs])
 
     def log_densities(self, states: States, y: Floats, outcome: Floats) -> LogDensities:
         """Return the density of the scored series at the last date, with all shocks integrated out."""
         path = GaussianPath(self, states)
-        weights = path.weights(np.full(len(self.scored), self.length - 1), np.array(self.scored))
-        gap = outcome - path.outcomes(np.zeros(path.shape))[:, -1, list(self.scored)]
+        windows = [each[-self.length :] for each in self._windows()]  # the rest is past
+        steps = np.concatenate(
+            [np.arange(self.length - len(each), self.length) for each in windows]
+        )
+        series = np.repeat(self.scored, list(map(len, windows)))
+        weights = block_diag(*windows) @ path.weights(steps, series)
+        gap = outcome - self.as_published(states, path.outcomes(np.zeros(path.shape)))
         return LogDensities(
             _joint_log_density(weights, gap), log_normal(gap, (weights**2).sum(axis=2))
         )

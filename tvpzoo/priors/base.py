@@ -119,6 +119,11 @@ class Prior(Described):
     _named: ClassVar[dict[str, type["Prior"]]] = {}
     _resists_outliers: ClassVar[bool] = False  # whether its scales do, even in a model without them
 
+    @property
+    def _reads_the_data(self) -> bool:
+        """Whether the prior's density depends on y, so that no value of y can be drawn beside it."""
+        return False
+
     def __init_subclass__(cls, name: str | None = None) -> None:
         if name is not None:
             Prior._named[name] = cls

@@ -94,6 +94,10 @@ class SpikeSlab(Prior, name="spike_slab"):
         if not fractional:
             warn_of_unused(self, ["b"], "it is for slab='fractional'")
 
+    @property
+    def _reads_the_data(self) -> bool:
+        return self.slab == "fractional"
+
     def _hierarchy(self) -> Hierarchy:
         c = self.shape if self.slab == "student_t" else math.inf
         return Hierarchy(c=c, tau=self.tau, tau_prior=TauPrior(learned=True, a=self.tau_shape))

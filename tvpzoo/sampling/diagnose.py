@@ -9,6 +9,7 @@ import xarray as xr
 from tvpzoo._checks import listing, warn
 from tvpzoo._compat import Fit, group
 from tvpzoo.kernels.law import LOG_NOISE_MIN
+from tvpzoo.models.unknown_values import PUBLISHED
 from tvpzoo.sampling.result import recorded_options
 from tvpzoo.state.noise import rounding_floor
 
@@ -83,6 +84,8 @@ def _check_collapse(posterior: xr.Dataset, observed: xr.Dataset | None) -> None:
     )
     for series in range(posterior.sizes.get("series", 1)):
         y = observed["y"].isel(series=series, missing_dims="ignore").to_numpy()
+        if PUBLISHED in observed.dims:
+            y = y[observed["series"].values == posterior["series"].values[series]]
         least = log_variance.isel(series=series, missing_dims="ignore").min()
         floor = rounding_floor(y)
         if least < max(floor + 6.0, LOG_NOISE_MIN + 20.0):
@@ -94,7 +97,7 @@ def _check_shocks(posterior: xr.Dataset, constants: xr.Dataset | None) -> None:
     """Among several series, name those whose shock is small beside one period's drift."""
     if "series" not in posterior.dims or "h" not in posterior or constants is None:
         return
-    drift = xr.dot(posterior["theta"], (constants["X"] ** 2).mean("time"), dim="coef")
+    drift = xr.dot(posterior["theta"], (constants["X"] ** 2).mean("time").fillna(0.0), dim="coef")
     shock = posterior["h"].mean("time") - np.log1p(-posterior.get("common_share", 0.0))
     ratio = (shock - np.log(drift + 1e-300)).median(("chain", "draw"))
     if names := ratio["series"].values[ratio.values < np.log(_LEAST_SHOCK)].tolist():

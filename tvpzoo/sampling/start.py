@@ -14,6 +14,7 @@ from tvpzoo.state.block import Block
 from tvpzoo.state.coupling import Coupling
 from tvpzoo.state.equation import Equation
 from tvpzoo.state.factors import FACTORS, LOADINGS, SCALE_KEY, FactorBlock
+from tvpzoo.state.incomplete import Incomplete
 from tvpzoo.state.least_squares import least_squares, residuals
 from tvpzoo.state.point import Point
 from tvpzoo.state.rows import Rows
@@ -75,6 +76,13 @@ def _start_regression(
     equation.set_floor()
     equation.likelihood.start(point, rng, start.log_variance, rows.T)
     equation.start(point, rng, chain, start)
+
+
+@start_block.register(Incomplete)
+def _(block: Incomplete, point: Point, rng: np.random.Generator, chain: int) -> None:
+    block.start(point)
+    for part in block.parts:
+        start_block(part, point, rng, chain)
 
 
 @start_block.register(Coupling)

@@ -23,6 +23,7 @@ from tvpzoo.state.block import Block
 from tvpzoo.state.coupling import Coupling
 from tvpzoo.state.equation import Equation
 from tvpzoo.state.factors import LOADINGS, FactorBlock
+from tvpzoo.state.incomplete import Incomplete
 from tvpzoo.state.panel import EFFECTS, PanelBlock
 from tvpzoo.state.point import Point, Source
 
@@ -120,6 +121,13 @@ def log_density_given_other_dates(block: Block, point: Point, source: Source) ->
     response, precision = gaussian_rows(equation, point, source)
     mean, variance = _one_row_per_date(equation, point, response, precision)
     return log_density_of_rows(equation, point, mean, variance)
+
+
+@log_density_given_other_dates.register(Incomplete)
+def _(block: Incomplete, point: Point, source: Source) -> Floats:
+    """Hold the unknown values as drawn. The value at a date that has one means nothing."""
+    block.fill(point)
+    return np.sum([log_density_given_other_dates(each, point, source) for each in block.parts], 0)
 
 
 @log_density_given_other_dates.register(Coupling)

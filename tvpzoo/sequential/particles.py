@@ -53,6 +53,7 @@ class Particles:
         self.then = np.add(evidence, [_scaled_prior(part, point) for point in points])
         self.log_weights: Floats = np.zeros(len(points))
         self.is_fresh = True
+        self.latent_data = part.blocks[0].latent_data()
 
     @classmethod
     def one_date_on(
@@ -66,9 +67,12 @@ class Particles:
     def carry(self, added: int, before: Sequence[Units], rng: np.random.Generator) -> bool:
         """Reweight the draws for the rows and scales now in use, and say whether the weights hold.
 
-        `before` has the units that the draws were in.
+        `before` has the units that the draws were in. Rows that bring unknown values defeat any weights,
+        since the draws lack those.
         """
         part = self.part
+        if not np.array_equal(self.latent_data, part.blocks[0].latent_data()):
+            return False
         self.predictive = new_predictive(part, rng)
         self.is_fresh = False
         held = [

@@ -24,6 +24,7 @@ from tvpzoo.state.block import Block
 from tvpzoo.state.coupling import Coupling
 from tvpzoo.state.equation import Equation
 from tvpzoo.state.factors import LOADINGS, FactorBlock
+from tvpzoo.state.incomplete import Incomplete
 from tvpzoo.state.point import PlainSource, Point, Source
 from tvpzoo.state.protocols import Likelihood, ScaleMixtureErrors
 from tvpzoo.state.term import TermBlock
@@ -90,6 +91,39 @@ def _(block: FactorBlock, part: Part, rng: np.random.Generator) -> Predictive:
 @_predictive.register(TermBlock)
 def _(block: TermBlock, part: Part, rng: np.random.Generator) -> Predictive:
     return OwnPredictive(block, rng)
+
+
+@_predictive.register(Incomplete)
+def _(block: Incomplete, part: Part, rng: np.random.Generator) -> Predictive:
+    return GivenUnknownValues(block, _predictive(block.joint, part, rng))
+
+
+class GivenUnknownValues:
+    """The predictive density, and the evidence, on the data as each draw has completed them."""
+
+    def __init__(self, block: Incomplete, complete: Predictive) -> None:
+        self.block = block
+        self.complete = complete
+        self.has_evidence = complete.has_evidence
+        self.integrated = complete.integrated
+
+    def add(self, point: Point) -> float:
+        """Take one draw. Returns its evidence."""
+        self.block.fill(point)
+        return self.complete.add(point)
+
+    def redraw(self, point: Point) -> None:
+        """Draw what the evidence integrates out."""
+        self.block.fill(point)
+        self.complete.redraw(point)
+
+    def log_density(self, y: Floats) -> Floats:
+        """Return the log density of an outcome under each draw so far."""
+        return self.complete.log_density(y)
+
+    def centre(self) -> Floats:
+        """An outcome that is no surprise."""
+        return self.complete.centre()
 
 
 def _completed(

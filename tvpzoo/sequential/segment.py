@@ -132,7 +132,9 @@ class Walk:
             apart = np.random.default_rng([segment.entropy, segment.index, row, 1])
             snapshot = particles.snapshot(segment.timed, apart)
         self._keep(particles, row)
-        if not self.part.rows[0].observed[row]:
+        if not all(
+            rows.known[row] for rows in self.part.rows
+        ):  # the simulator scores a partial row
             return Origin({}, snapshot)
         return Origin(self._score(chain, particles, row, rng), snapshot)
 

@@ -9,6 +9,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from tvpzoo.kernels.compiler import Floats, Ints
 from tvpzoo.state.equation import Equation
 from tvpzoo.state.point import Point, Report, Source, Values
 from tvpzoo.state.protocols import Noise
@@ -31,9 +32,11 @@ class Block(Generic[E_co]):
 
     noises: Sequence[Noise] = ()
     keeps_history = False  # whether a forecast needs the paths at every date, and not only the last
+    integrated_keys: Sequence[str] = ()  # of the shared state that `whitened_errors` integrates out
 
     def __init__(self, equations: Sequence[E_co]) -> None:
         self.equations = list(equations)
+        self.means = self.equations  # those that have an outcome of their own
 
     def extend(self, point: Point, rng: np.random.Generator) -> None:
         """Add a date to the shared state, drawn from the prior."""
@@ -45,3 +48,24 @@ class Block(Generic[E_co]):
     def shared_part(self, index: int, points: Iterable[Point], source: Source) -> SharedPart:
         """Return what is added to the regression of the block's series `index`, at each point."""
         return SharedPart()
+
+    # For unknown values, which `state/incomplete.py` adds to a block
+
+    def whitened_errors(self, point: Point, source: Source, dates: Ints) -> tuple[Floats, Floats]:
+        """Return y less the predictor, (date, series), and a root of its precision, (date, row, series).
+
+        It draws any latent weights that make the errors Gaussian.
+        """
+        errors = np.array([each.rows.y - each.predictor(point) for each in self.means])
+        precision = np.array([each.view().observe(each, point, source)[1] for each in self.means])
+        return errors.T[dates], np.sqrt(precision.T[dates, :, None]) * np.eye(len(errors))
+
+    def redraw_integrated(self, point: Point, rng: np.random.Generator) -> None:
+        """Draw what `whitened_errors` integrated out, given its weights and the rows as they are now."""
+
+    def fill(self, point: Point) -> None:
+        """Put a point's unknown values into the equations' rows."""
+
+    def latent_data(self) -> Floats:
+        """Return numbers that change if the unknown values, or their own priors, do."""
+        return np.empty(0)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvpzoo.kernels.compiler import Floats, Ints
+from tvpzoo.kernels.gaps import whitening
 from tvpzoo.kernels.noise_moves import LaterRows
 from tvpzoo.kernels.records import Problem, Stored
 from tvpzoo.kernels.reduced_form import row_likelihood, solve_shocks
@@ -150,6 +151,11 @@ class Coupling(Block[RowEquation]):
             self.refresh(point, source)
             added.append(self.error[index] - self.shock[index])
         return SharedPart(np.array(added))
+
+    def whitened_errors(self, point: Point, source: Source, dates: Ints) -> tuple[Floats, Floats]:
+        """Return the errors at some dates, and the matrices that turn them into standardised shocks."""
+        self.refresh(point, source)
+        return self.error.T[dates], whitening(self.loading, self.precision, dates)
 
     def fitted(self, equation: RowEquation) -> Floats:
         """An equation's predictor, as of the latest refresh."""

@@ -199,7 +199,7 @@ class Equation(Generic[L_co]):
     def keys(self) -> list[str]:
         """All of its entries of the point."""
         c = self.coefficients
-        return [*c.keys, *c.hyper_keys, *self.likelihood.keys]
+        return [*c.keys, *c.hyper_keys, *self.likelihood.keys, *self.rows.keys]
 
     @property
     def variables(self) -> Declared:

@@ -156,6 +156,8 @@ class FactorBlock(Block[FactorRow]):
     given the factors, and is held while those are integrated out.
     """
 
+    integrated_keys = (FACTORS,)
+
     weight: list[Floats]
     loadings: Floats
     error: Floats
@@ -237,6 +239,31 @@ class FactorBlock(Block[FactorRow]):
             surprise, variance = self.given_the_others(index)
             moments.append((self.error[index] - surprise, variance))
         return SharedPart(*np.swapaxes(moments, 0, 1))
+
+    def draw_factors(self, rng: np.random.Generator) -> Floats:
+        """Return the covariance times a score that is perturbed by a draw with its inverse as covariance."""
+        from_rows = np.sqrt(self.precision) * rng.standard_normal(self.precision.shape)
+        from_prior = np.sqrt(self.prior_precision) * rng.normal(size=self.score.shape)
+        score = self.score + self.loadings.T @ from_rows + from_prior
+        return (self.covariance * score).sum(axis=1)
+
+    def whitened_errors(self, point: Point, source: Source, dates: Ints) -> tuple[Floats, Floats]:
+        """Return the errors at some dates, and a root of their precision with the factors integrated out.
+
+        Their quadratic form is that of the own shocks and the factors together, at the factors' mean.
+        """
+        self.refresh(point, source)
+        precision = self.precision.T[dates]
+        to_mean = self.covariance.transpose(2, 0, 1)[dates] @ (self.loadings.T * precision[:, None])
+        own = (np.eye(len(self.loadings)) - self.loadings @ to_mean) * np.sqrt(precision[..., None])
+        common = to_mean * np.sqrt(self.prior_precision.T[dates, :, None])
+        return self.error.T[dates], np.concatenate([own, common], axis=1)
+
+    def redraw_integrated(self, point: Point, rng: np.random.Generator) -> None:
+        """Draw the factors, given the latest weights and the rows as they are now."""
+        self.error = np.array([e.rows.y - e.predictor(point) for e in self.equations])
+        self.score = self.loadings.T @ (self.precision * self.error)
+        point[FACTORS] = self.draw_factors(rng).T.copy()
 
     def reread_noise(self, point: Point, equation: FactorRow) -> None:
         """Bring the factors' conditional up to date, after one row's variance has changed."""

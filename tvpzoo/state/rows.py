@@ -36,6 +36,20 @@ class Rows:
         return self.date if len(self.date) else np.arange(len(self.y))
 
     @property
+    def known(self) -> Floats:
+        """1 at the observed rows whose y is in the data, and is not a drawn value."""
+        return self.observed
+
+    @property
+    def keys(self) -> list[str]:
+        """Any entries of the point that the rows are filled from."""
+        return []
+
+    def as_published(self) -> list[Floats]:
+        """Return y, the mask, X and the offset, as far as they are data."""
+        return [self.y, self.observed, self.X, self.offset]
+
+    @property
     def layout(self) -> list[Ints]:
         """What says where each row belongs, unless each is simply the next date."""
         return []
@@ -73,7 +87,7 @@ class Rows:
         y = np.where(self.observed > 0, self.y, np.nan)[: row + 1]
         y[row] = np.nan
         extras = {name: values[: row + 1] for name, values in self.extras.items()}
-        rows = self.of(y, self.X[: row + 1] if X is None else X, self.offset[: row + 1], extras)
+        rows = Rows.of(y, self.X[: row + 1] if X is None else X, self.offset[: row + 1], extras)
         return replace(rows, working=np.append(self.working[:row], 0.0))
 
     def with_last(self, y: Values) -> "Rows":

@@ -23,6 +23,7 @@ class Role(Enum):
     INCREMENTS = auto()  # the standard normal innovations of the paths
     INCREMENT_VARIANCES = auto()  # by date, under a dynamic prior
     PRIOR_VARIANCES = auto()  # the local scales of a shrinkage prior
+    UNKNOWN_DATA = auto()  # the values of the series that the data lack
     STANDARDISED = auto()  # another variable, in the form in which the sampler holds it
 
 
@@ -35,7 +36,7 @@ class Variable(NamedTuple):
     @property
     def serves_forecasts(self) -> bool:
         """Whether the simulation of later dates may read the variable."""
-        return self.role in (Role.PARAMETER, Role.PATH, Role.INCREMENT_VARIANCES)
+        return self.role in (Role.PARAMETER, Role.PATH, Role.INCREMENT_VARIANCES, Role.UNKNOWN_DATA)
 
     def allows(self, values: np.ndarray) -> bool:
         """Say whether all the values are inside the support."""

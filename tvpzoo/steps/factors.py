@@ -73,14 +73,6 @@ class Factors(Step):
         self.block = block
         super().__init__([FACTORS, LOADINGS, SCALE_KEY])
 
-    def draw_factors(self) -> Floats:
-        """The covariance times a score that is perturbed by a draw with its inverse as covariance."""
-        block = self.block
-        from_rows = np.sqrt(block.precision) * self.rng.standard_normal(block.precision.shape)
-        from_prior = np.sqrt(block.prior_precision) * self.rng.normal(size=block.score.shape)
-        score = block.score + block.loadings.T @ from_rows + from_prior
-        return (block.covariance * score).sum(axis=1)
-
     def draw_loadings(self, point: Point, f: Floats) -> Floats:
         """A regression for each row. A Laplace loading is normal given an inverse Gaussian precision."""
         block = self.block
@@ -95,7 +87,7 @@ class Factors(Step):
 
     def update(self, point: Point) -> None:
         """Put the new values into the point."""
-        f = self.draw_factors()
+        f = self.block.draw_factors(self.rng)
         point[FACTORS] = f.T.copy()
         point[LOADINGS] = loadings = self.draw_loadings(point, f)
         sums = np.abs(loadings / self.block.units[:, None]).sum(axis=0)

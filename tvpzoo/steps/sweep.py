@@ -15,6 +15,7 @@ from tvpzoo.state.coupling import Coupling, RowEquation
 from tvpzoo.state.equation import Equation
 from tvpzoo.state.factors import FactorBlock, OneFactor
 from tvpzoo.state.fractional import FractionalSelection
+from tvpzoo.state.incomplete import Incomplete
 from tvpzoo.state.increments import DynamicHorseshoeWalk, TripleGammaWalk
 from tvpzoo.state.noise import ConstantNoise, VolatileNoise
 from tvpzoo.state.panel import PanelBlock
@@ -32,6 +33,7 @@ from tvpzoo.steps.fractional import FractionalPaths, FractionalSearch
 from tvpzoo.steps.groups import GroupEffects
 from tvpzoo.steps.indicators import InclusionRates, MarginalIndicators, ModelSearch
 from tvpzoo.steps.joint_move import JointMove
+from tvpzoo.steps.missing import MissingValues
 from tvpzoo.steps.noise import NoiseMoves, Variance, Volatility
 from tvpzoo.steps.outliers import OutlierSpells
 from tvpzoo.steps.parameters import FamilyParameters
@@ -56,6 +58,13 @@ def block_steps(block: Block) -> list[Step | CompoundStep]:
         *collapsed_noise_steps(noise, equation),
         *noise_steps(noise, [equation]),
     ]
+
+
+@block_steps.register(Incomplete)
+def _(block: Incomplete) -> list[Step | CompoundStep]:
+    # The other steps read the unknown values from the rows, where the first has left them.
+    others = [step for part in block.parts for step in block_steps(part)]
+    return [CompoundStep([MissingValues(block), *others])]
 
 
 @block_steps.register(PanelBlock)

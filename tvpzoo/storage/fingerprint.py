@@ -108,5 +108,5 @@ def data_up_to(part: Part, row: int) -> list[np.ndarray]:
     return [
         values[: each.end(row)]
         for each in part.rows
-        for values in (each.y, each.observed, each.X, each.offset, *each.extras.values())
+        for values in (*each.as_published(), *each.extras.values())
     ]

@@ -55,6 +55,7 @@ _ADDED_OPTIONS: dict[str, Plain] = {
     "outliers": None,
     "reverting": None,
     "exclude": None,
+    "aggregated": None,
 }
 
 

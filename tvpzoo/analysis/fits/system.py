@@ -18,15 +18,20 @@ from tvpzoo.prediction.states import Span, States
 _FEW = 0.01  # the share of draws whose replacement needs no warning
 
 
+def read_several_series(model: pm.Model, idata: Fit, operation: str) -> Posterior[System]:
+    """Read a fit for one of the operations that need several series."""
+    structure = dated(model, operation)
+    assert isinstance(structure, System)
+    return Posterior(model, idata, structure)
+
+
 def read_system(model: pm.Model, idata: Fit, operation: str) -> tuple[Posterior[System], States]:
     """Return the fit, and its states at the dates that it kept, with each shock's variance as D.
 
     A Student-t shock has a variance only if nu is above 2. The other draws are replaced by copies of
     those in which all have one, so the results are given that the covariance exists.
     """
-    structure = dated(model, operation)
-    assert isinstance(structure, System)
-    draws = Posterior(model, idata, structure)
+    draws = read_several_series(model, idata, operation)
     structure = draws.structure
     states = structure.states(draws, Span(len(structure.design.time), len(draws.time)))
     ratios = structure.variance_ratios(draws, draws.n)

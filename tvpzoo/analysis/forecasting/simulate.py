@@ -160,7 +160,7 @@ def _example(
 
 
 def _checked(model: pm.Model, structure: Dated, name: str, value: ArrayLike) -> np.ndarray:
-    paths = _with_role(structure, Role.PATH)
+    paths = _with_role(structure, Role.PATH, Role.UNKNOWN_DATA)
     settable = [v.name for v in model.unobserved_RVs if v.name not in paths]
     if name not in settable:
         raise ValueError(f"The model has no variable {name!r} to fix. {nearest(name, settable)}")
@@ -205,7 +205,7 @@ def _draw_variables(
     replacements = {old: new for each in by_name.values() for old, new in each.items()}
     _refuse_the_unused(model, structure, by_name, list(replacements))
     names = [name for name in (*_COEFFICIENTS, *NOISE) if name in model.named_vars]
-    unused = set(_with_role(structure, Role.STANDARDISED, Role.PATH))
+    unused = set(_with_role(structure, Role.STANDARDISED, Role.PATH, Role.UNKNOWN_DATA))
     names += [
         v.name
         for v in model.unobserved_RVs

@@ -88,10 +88,7 @@ class Dynamics:
     def errors(self) -> Floats:
         """y_t - B_t x_t at every date, as (draw, date, series)."""
         self.draws.require_all_dates(self.purpose)
-        out = np.empty((self.draws.n, *self.design.y.shape))
-        for t, (x, y) in enumerate(zip(self.design.X, self.design.y, strict=True)):
-            out[:, t] = y - self.draws.structure.reduced_form(self.states, t)[0] @ x
-        return out
+        return self.draws.structure.errors(self.states)
 
     def explosive(self) -> xr.DataArray:
         """Say whether the VAR has a root outside the unit circle."""

@@ -45,7 +45,8 @@ def historical_decomposition(
     -------
     xarray.Dataset
         ``contribution`` over (chain, draw, time, series, shock), where the shock "other" has all
-        that are not named. With ``baseline`` (chain, draw, time, series) it sums to ``observed``.
+        that are not named. With ``baseline`` (chain, draw, time, series) it sums to ``observed``,
+        or where that is NaN to the draw's own value in `tvpzoo.impute`.
         ``structural_shock`` (chain, draw, time, named_shock) is in each date's standard deviations.
         The coordinate ``runaway`` marks the draws in which a contribution passes twice the range of its
         series, as explosive roots make it. They are kept, and can ruin a mean over the draws.
@@ -98,8 +99,9 @@ def historical_decomposition(
             f"In those the shocks are zero, and {REST!r} has the whole error. The coordinate "
             f"'identified' marks the rest. {scheme.advice}"
         )
+    values = var.draws.structure.values(var.states, slice(design.lags, None))
     largest = np.maximum(parts.max(axis=(1, 3)), -parts.min(axis=(1, 3)))
-    runaway = (largest > _WILD * np.ptp(design.y, axis=0)).any(axis=1)
+    runaway = (largest > _WILD * np.ptp(values, axis=1)).any(axis=1)
     if runaway.mean() > _MANY_WILD:
         warn(
             f"In {runaway.mean():.0%} of the draws a contribution passes twice the range of its "
@@ -111,13 +113,13 @@ def historical_decomposition(
     if (replaced := source != np.arange(n)).any():
         marks["replaced"] = label(replaced, "")
     axes = {"time": var.time, "series": var.series}
-    baseline = design.y - parts.sum(axis=3)
+    baseline = values - parts.sum(axis=3)
     every = names if len(names) == q and found.all() else [*names, REST]
     return xr.Dataset(
         {
             "contribution": label(parts[..., : len(every)], "", **axes, shock=every),
             "baseline": label(baseline, "", **axes),
             "structural_shock": label(shocks, "", time=var.time, named_shock=names),
-            "observed": (tuple(axes), design.y),
+            "observed": (tuple(axes), design.values[design.lags :]),
         }
     ).assign_coords({**scheme.report(), **marks})

@@ -109,8 +109,7 @@ def loo(
     structure = fit.structure.working_copy()
     blocks = structure.blocks(structure.equations)
     chosen = np.linspace(0, fit.n - 1, min(draws, fit.n)).round().astype(int)
-    rows = structure.equations[0].rows
-    observed = rows.by_date(rows.observed) > 0
+    observed = structure.complete_dates
     dates = structure.design.time[observed]
     units = Units(fit.structure, original_units)
     units.require_densities(dates)

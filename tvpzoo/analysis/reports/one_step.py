@@ -7,7 +7,7 @@ Gaussian errors of constant variance that is the Kalman filter.
 The rows of a panel's date are all predicted before any of them is seen. A series of a multivariate
 model is predicted given the same date's earlier series, or with factors given all the others, so
 that its errors are its own shocks. The filter discounts the fit's outliers, but its bands are those of
-ordinary dates, so that outliers stand out.
+ordinary dates, so that outliers stand out. Unknown values are held at their posterior medians.
 """
 
 from collections.abc import Mapping
@@ -50,7 +50,7 @@ def one_step_errors(
     It has the ``error`` about the predictive median, its 95% band, the row's ``series``, and the
     ``pit``. That is the predictive probability of a lower outcome, with ties split at random.
     """
-    structure = draws.structure.working_copy()
+    structure = draws.structure.at_typical_values(draws, known_only=False)
     equation = structure.own_rows[index]
     slot = structure.slots[structure.equations.index(equation)]
     block = next(
@@ -81,7 +81,7 @@ def one_step_errors(
         return pd.DataFrame(table, draws.time[rows.dates[at]])
 
     table = pd.concat(errors(slice(start, start + _ROWS)) for start in range(0, len(rows.y), _ROWS))
-    return table.assign(series=structure.series_of_rows(index))[rows.observed > 0]
+    return table.assign(series=structure.series_of_rows(index))[rows.known > 0]
 
 
 def _filter(

@@ -9,6 +9,7 @@ import pymc as pm
 from tvpzoo._checks import ModelFailure
 from tvpzoo.analysis.fits.units import Units
 from tvpzoo.analysis.scoring.engine import Origins
+from tvpzoo.analysis.scoring.targets import is_scored_by_the_engine
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.models.dated import dated
 from tvpzoo.prediction.simulator import Course, LogDensities, roll
@@ -45,9 +46,9 @@ class Forecaster:
 
     def scores(self, row: int, horizon: int) -> list[Score]:
         """Return the score of all of a row by part, without a simulation where the engine has it."""
-        if horizon == 1 and self.structure.origin_for(row, row) == row:
+        if horizon == 1 and is_scored_by_the_engine(self.structure, row):
             return self._one_step(row)
-        return self.forecast(row, horizon, range(self.y.shape[1])).scores
+        return self.forecast(row, horizon, np.flatnonzero(~np.isnan(self.y[row])).tolist()).scores
 
     def _one_step(self, row: int) -> list[Score]:
         """The engine and its cache have the modelled outcome's scores, whatever units are asked for."""
@@ -79,6 +80,7 @@ class Forecaster:
         together = structure.scored_together(series)
         # The engine has scored the next date's outcomes jointly, and with more care for a surprise.
         is_scored = origin == row and len(together) == 1 and len(series) == self.y.shape[1]
+        is_scored &= bool(structure.complete_dates[row])
         ys = []
         joint = []
         by_series: list[float] = []
@@ -109,7 +111,8 @@ class Forecaster:
         outcome = self.y[row, own]
         if not self.units.undoes:
             y, _ = roll(course, states, rng)
-            return y[:, -1, list(course.scored)], lambda: course.log_densities(states, y, outcome)
+            published = self.structure.as_published(course, states, y)
+            return published, lambda: course.log_densities(states, y, outcome)
         original = self.units.undone(course, seen, [row])
         z, _ = roll(original.course, states, rng)
         most = self.structure.largest_outcome(row, own[0])

@@ -120,10 +120,15 @@ def find_targets(
     return Targets(dates[~missing], dates[missing], columns)
 
 
+def is_scored_by_the_engine(structure: Dated, row: int) -> bool:
+    """Say whether a row's one-step score needs no simulation, since it has all its series and lags."""
+    return bool(structure.complete_dates[row]) and structure.origin_for(row, row) == row
+
+
 def needs_draws(structures: Mapping[Hashable, Dated], dates: pd.Index) -> bool:
-    """Say whether some date must be simulated even one step ahead, because a lag is missing."""
-    return any(
-        structure.origin_for(row, row) != row
+    """Say whether some date must be simulated even one step ahead."""
+    return not all(
+        is_scored_by_the_engine(structure, row)
         for structure in structures.values()
         for row in structure.design.time.get_indexer(dates).tolist()
     )

@@ -45,6 +45,7 @@ class Panel(OneSeries):
         **OneSeries.refusals,
         "lpds beyond one step": "lpds gives the joint density of a date's rows, which for a panel can "
         "be had one step ahead only. tz.backtest scores each group at any horizon.",
+        "impute": "impute is for series. A panel has no row where a group's outcome is missing.",
     }
 
     design: PanelDesign

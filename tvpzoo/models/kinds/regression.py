@@ -25,7 +25,10 @@ from tvpzoo.models.display import Overview
 from tvpzoo.models.structure import OF_SEVERAL_SERIES, Information
 from tvpzoo.prediction.formula_course import PARAMETER, FormulaCourse
 from tvpzoo.prediction.formula_future import course_ahead, course_from, course_within, read_new_data
+from tvpzoo.prediction.simulator import roll
 from tvpzoo.prediction.states import Span, States
+from tvpzoo.state.gapped_rows import GappedRows
+from tvpzoo.state.gaps import UNKNOWN
 from tvpzoo.state.point import Draws, Selected
 from tvpzoo.state.rows import Rows
 
@@ -104,7 +107,7 @@ class OneSeries(Dated):
         eta = np.median(self.predictor(some), axis=0)
         typical = {name: np.median(v, axis=0) for name, v in self.likelihood.drawn(draws).items()}
         w = self.likelihood.information(np.random.default_rng(0), eta, rows.with_columns(typical))
-        return Information(rows.X, w * rows.observed)
+        return Information(rows.X, w * rows.known)
 
     def warn_about_classes(self, model: pm.Model, dynamic: pd.Series) -> None:
         """Warn too of a regressor that hardly varies beside its mean, and so drifts as a level does."""
@@ -136,12 +139,17 @@ class OneSeries(Dated):
     def _multipliers(self, draws: Draws) -> Floats:
         return self.equations[0].transition.multipliers(draws["beta_t"], self.rows.T)
 
+    def _regressor(self, draws: Draws, j: int) -> Floats:
+        """Return one column of X, which has a draw as first axis if it has unknown values."""
+        rows = self.rows
+        return rows.regressor(draws[UNKNOWN], j) if isinstance(rows, GappedRows) else self.X[:, j]
+
     def predictor(self, draws: Draws) -> Floats:
         """Return x_t beta_t plus the offset, as (draw, row)."""
         multipliers = self._multipliers(draws)
         total = np.zeros((len(multipliers), len(self.X)))
-        for j, x in enumerate(self.X.T):
-            total += x * self.rows.by_row(multipliers[..., j])
+        for j in range(self.X.shape[1]):
+            total += self._regressor(draws, j) * self.rows.by_row(multipliers[..., j])
         return total + self.rows.offset
 
     def _log_densities(self, draws: Draws) -> Floats:
@@ -152,7 +160,7 @@ class OneSeries(Dated):
     def log_likelihood(self, model: pm.Model, draws: Draws) -> Labelled:
         """Return the log density of each observed row."""
         (dim,) = model.named_vars_to_dims["y"]
-        values = self._log_densities(draws)[:, self.rows.observed > 0]
+        values = self._log_densities(draws)[:, self.rows.known > 0]
         return Labelled(values, {dim: self.coordinates(model)[dim]})
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> Labelled:
@@ -164,6 +172,26 @@ class OneSeries(Dated):
         else:
             y = likelihood.draw(rng, eta, likelihood.drawn(draws) | self.rows.extras)
         return Labelled(np.where(self.design.complete, y, np.nan), {"time": self.design.time})
+
+    def imputed(self, draws: Draws, n: int, rng: np.random.Generator) -> Labelled:
+        """Return y at every row of the data. A missing y that no later date depends on is drawn here."""
+        design = self.design
+        feedback = Feedback(design)
+        known = origins.known_at(design, len(design.time), len(design.time))
+        drawn = feedback.reachable(np.isnan(known))
+        y = np.tile(known, (n, 1))
+        if drawn.any():
+            if draws["beta_t"].shape[1] < len(design.time):
+                raise ValueError(
+                    "impute needs the paths at every date for this model. Sample again with paths='all'."
+                )
+            course = course_within(self.family, self.likelihood, feedback, 0, known, drawn)
+            states = self.states(draws, self.throughout, rng)
+            y[:, design.first :] = roll(course, states, rng).y[..., 0]
+        if self.gaps is not None:
+            y[:, design.imputed] = draws[UNKNOWN]
+        coords = {"time": design.frame.index, "series": [design.formula.response_name]}
+        return Labelled(y[..., None], coords)
 
     def components(self, draws: Draws, terms: Names | None, group: Hashable) -> Labelled:
         """Return what each of some terms adds to the predictor, on average over each date's rows."""
@@ -180,12 +208,11 @@ class OneSeries(Dated):
         }
         chosen = pick("terms", terms, [*dict.fromkeys(labels.tolist()), *others])
         multipliers = self._multipliers(draws)
-        X = mean @ self.X
         values = np.zeros((len(multipliers), len(dates), len(chosen)))
         for k, name in enumerate(chosen):
             values[..., k] = others.get(name, 0.0)
-            for j in np.flatnonzero(labels == name):
-                values[..., k] += X[:, j] * multipliers[:, dates, j]
+            for j in np.flatnonzero(labels == name).tolist():
+                values[..., k] += (mean @ self._regressor(draws, j).T).T * multipliers[:, dates, j]
         return Labelled(values, {"time": self.design.time[dates], "term": chosen})
 
     def _rows_of(self, group: Hashable) -> np.ndarray:

@@ -31,6 +31,7 @@ class Survival(Panel):
             ("plot.fit", "plot.residuals"), "{} is not for durations. See tz.plot.survival."
         ),
         "check": "check is for dated outcomes, whose errors can be outliers or persist. Durations have none.",
+        "impute": "impute is for series. For censored durations, see tz.survival_curves.",
         "forecast": "A survival model has no later dates. Predict with tz.survival_curves.",
         "simulate": "simulate cannot draw durations, since the model does not say how they are censored.",
     }

@@ -5,8 +5,9 @@ themselves. The structural form regresses each series on the earlier ones, which
 factors, eta_t has the series' own shocks and then the factors, and A_t is [I, loadings].
 """
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,6 +18,7 @@ import xarray as xr
 from tvpzoo._checks import ModelFailure, listing, pick
 from tvpzoo._types import Names
 from tvpzoo.data import origins
+from tvpzoo.data.frequencies import running_sums
 from tvpzoo.data.series import SeriesDesign
 from tvpzoo.families.gaussian import GaussianOutcome
 from tvpzoo.families.outcome import log_normal
@@ -24,14 +26,18 @@ from tvpzoo.kernels.compiler import Floats
 from tvpzoo.models.dated import Dated, Labelled, Outlook
 from tvpzoo.models.display import Overview
 from tvpzoo.models.structure import Information
+from tvpzoo.models.unknown_values import PUBLISHED
+from tvpzoo.prediction.simulator import Course
 from tvpzoo.prediction.states import Span, States
 from tvpzoo.prediction.var_course import VarCourse
 from tvpzoo.state.block import Block
 from tvpzoo.state.coupling import Coupling, RowEquation
 from tvpzoo.state.equation import Equation
-from tvpzoo.state.factors import LOADINGS, FactorBlock, FactorRow
+from tvpzoo.state.factors import FACTORS, LOADINGS, FactorBlock, FactorRow
+from tvpzoo.state.gaps import UNKNOWN
 from tvpzoo.state.point import Draws
 from tvpzoo.state.protocols import Noise
+from tvpzoo.state.rough_fill import rough_values
 
 _NEED_LAGS = ("irf", "fevd", "explosive")
 
@@ -55,6 +61,17 @@ class System(Dated):
         """A triangular model without lags has nothing to add to its covariance."""
         if operation in _NEED_LAGS and not self.design.lags and self.identification == "cholesky":
             return f"{operation} needs a model with lags, and this one has none. See tz.covariance."
+        if operation == "log_likelihood" and self.gaps is not None:
+            if self.gaps.weights:
+                return (
+                    "log_likelihood is by date, and a value of an aggregated series belongs to several. "
+                    "Compare such models with tz.lpds."
+                )
+            if not self.likelihoods[0].is_gaussian:
+                return (
+                    "log_likelihood integrates a date's unknown values out, which has no closed form "
+                    "under Student-t shocks. Compare such models with tz.loo or tz.lpds."
+                )
         return super().refusal(operation)
 
     def _heading(self) -> Overview:
@@ -65,7 +82,10 @@ class System(Dated):
         kind = f"VAR({design.lags})" if design.lags else "covariance"
         formula = f"{listing(design.series, 12)} ~ {' + '.join(right) or '0'}"
         title = f"Time-varying {kind} of {len(design.series)} series, {self._form}"
-        return Overview(title, {"formula": formula})
+        ways = [f"{k} is the {v.how} of {v.length} dates" for k, v in design.aggregated.items()]
+        return Overview(
+            title, {"formula": formula} | ({"aggregated": listing(ways)} if ways else {})
+        )
 
     @property
     def _form(self) -> str:
@@ -121,6 +141,17 @@ class System(Dated):
                 variance[:, i] *= span.join(n, outliers.drawn(draws), future)
         return {"variance": variance}
 
+    def states_given_data(self, draws: Draws, span: Span, rng: np.random.Generator) -> States:
+        """Return the states from the first date on, with any Student-t weights drawn given the shocks."""
+        states = self.states(draws, span, rng)
+        if not self.likelihoods[0].is_gaussian:
+            shocks = self.own_shocks(draws, states)
+            for i, likelihood in enumerate(self.likelihoods):
+                drawn = likelihood.drawn(draws)
+                weights = likelihood.posterior_weights(rng, shocks[..., i], drawn)
+                states["variance"][:, i, : span.back] = drawn["sigma2"] / weights
+        return states
+
     def variance_ratios(self, draws: Draws, n: int) -> Floats:
         """Return each shock's variance over its squared scale, as (draw, shock)."""
         ratios = np.ones((n, len(self.noises)))
@@ -150,15 +181,21 @@ class System(Dated):
         return self._labels(self.design.components).unique()
 
     def data(self, model: pm.Model) -> dict[str, xr.Dataset]:
-        """Return y by series and date, and X."""
+        """Return y by series and date, and X. With gaps, y lists the published values in one vector."""
+        design = self.design
         coords = self.coordinates(model)
-        y = self.design.y[~self.excluded].T.astype(model["y"].dtype)
+        dims = tuple(model.named_vars_to_dims["y"])
+        y = design.y[~self.excluded].T
+        labels: dict[str, Any] = {dim: coords[dim] for dim in dims}
+        if self.gaps is not None:
+            rows, series = self.gaps.outcome_places
+            y = self.gaps.data[rows, series]
+            labels["time"] = PUBLISHED, design.frame.index[rows]
+            labels["series"] = PUBLISHED, np.take(design.series, series)
+        by_date = {dim: coords[dim] for dim in ("time", "coef")}
         return {
-            group: xr.Dataset({name: (dims, values)}, {dim: coords[dim] for dim in dims})
-            for group, name, dims, values in (
-                ("observed_data", "y", tuple(model.named_vars_to_dims["y"]), y),
-                ("constant_data", "X", ("time", "coef"), self.X.copy()),
-            )
+            "observed_data": xr.Dataset({"y": (dims, y.astype(model["y"].dtype))}, labels),
+            "constant_data": xr.Dataset({"X": (("time", "coef"), self.X.copy())}, by_date),
         }
 
     def information(self, model: pm.Model, draws: Draws, index: int) -> Information:
@@ -174,39 +211,96 @@ class System(Dated):
             name: np.median(value, axis=0) for name, value in likelihood.drawn(draws).items()
         }
         w = likelihood.information(np.random.default_rng(0), np.zeros(len(X)), typical)
-        return Information(X, w * equation.rows.observed)
+        # A sum tells about as much as one of its dates would.
+        aggregation = self.design.aggregated.get(self.design.series[slot.row or 0])
+        rows = equation.rows
+        return Information(
+            X, w * (rows.observed / aggregation.length if aggregation else rows.known)
+        )
 
     def outcomes(self) -> pd.DataFrame:
         """Return y by date and series."""
         return pd.DataFrame(self.design.y, self.design.time, self.design.series)
 
+    def values(self, states: Draws, rows: slice = slice(None)) -> Floats:
+        """Return some rows of the series as (draw, row, series). Complete data have one draw for all."""
+        if self.gaps is None:
+            return self.design.values[None, rows]
+        return self.gaps.completed(states[UNKNOWN], rows)
+
+    def regressions(self, states: States) -> Iterator[tuple[Floats, Floats]]:
+        """Yield x_t, (draw, regressor), and y_t, (draw, series), at each date. They are the `values`."""
+        design = self.design
+        values = self.values(states)
+        for t, exog in enumerate(design.frame[design.exog].to_numpy(dtype=float)[design.lags :]):
+            yield (
+                design.regressors(values[:, t : t + design.lags], exog),
+                values[:, t + design.lags],
+            )
+
+    def errors(self, states: States) -> Floats:
+        """Return y_t - B_t x_t as (draw, date, series), from states that start at the first date."""
+        out = np.empty((len(states["beta_t"]), *self.design.y.shape))
+        for t, (x, y) in enumerate(self.regressions(states)):
+            out[:, t] = y - (self.reduced_form(states, t)[0] @ x[..., None])[..., 0]
+        return out
+
+    def own_shocks(self, draws: Draws, states: States) -> Floats:
+        """Return each series' own shock as (draw, date, series), from states that start at the first date."""
+        shocks = self.errors(states)
+        for t in range(shocks.shape[1]):
+            A = self.reduced_form(states, t)[1]
+            shocks[:, t] = np.linalg.solve(A, shocks[:, t, :, None])[..., 0]
+        return shocks
+
     def log_likelihood(self, model: pm.Model, draws: Draws) -> Labelled:
         """Return the joint density of each date, which is that of its shocks, since |A_t| = 1."""
-        design = self.design
         states = self.states(draws, self.throughout)
-        shocks = np.empty((len(states["beta_t"]), *design.y.shape))
-        for t, (x, y) in enumerate(zip(design.X, design.y, strict=True)):
-            B, A = self.reduced_form(states, t)
-            shocks[:, t] = np.linalg.solve(A, (y - B @ x)[..., None])[..., 0]
+        if self.gaps is not None:
+            return self._gaussian_log_likelihood(draws, states)
+        shocks = self.own_shocks(draws, states)
         total = np.zeros(shocks.shape[:2])
         for i, likelihood in enumerate(self.likelihoods):
             total += likelihood.log_density(0.0, shocks[..., i], likelihood.drawn(draws))
-        return self._at_observed_dates(model, total)
+        return self._at_observed_dates(total)
 
-    def _at_observed_dates(self, model: pm.Model, values: Floats) -> Labelled:
-        dim = model.named_vars_to_dims["y"][1]
-        return Labelled(values[:, ~self.excluded], {dim: self.design.time[~self.excluded]})
+    def _gaussian_log_likelihood(self, draws: Draws, states: States) -> Labelled:
+        """Return the density of each date's known values, with its others and any factors integrated out."""
+        for i, likelihood in enumerate(self.likelihoods):  # with the outliers
+            states["variance"][:, i] = likelihood.drawn(draws)["sigma2"]
+        errors = self.errors(states)
+        out = np.empty(errors.shape[:2])
+        for t, known in enumerate(~np.isnan(self.design.y)):
+            root = self.error_root(states, t)[1][:, known]
+            if not known.all():
+                root = np.linalg.cholesky(root @ root.swapaxes(1, 2))
+            white = np.linalg.solve(root, errors[:, t, known, None])[..., 0]
+            out[:, t] = (log_normal(white, 1.0) - np.log(np.einsum("nii->ni", root))).sum(axis=1)
+        return self._at_observed_dates(out)
+
+    def _at_observed_dates(self, values: Floats) -> Labelled:
+        seen = ~self.excluded & ~np.isnan(self.design.y).all(axis=1)
+        dim = "time" if seen.all() else "observed_time"
+        return Labelled(values[:, seen], {dim: self.design.time[seen]})
 
     def replicate(self, draws: Draws, rng: np.random.Generator) -> Labelled:
-        """Return new outcomes at each date, given the data before it."""
+        """Return new outcomes at each date, given the data before it, as running sums if aggregated."""
         design = self.design
         states = self.states(draws, self.throughout, rng)
         y = np.empty((len(states["beta_t"]), *design.y.shape))
-        for t, x in enumerate(design.X):
+        for t, (x, _) in enumerate(self.regressions(states)):
             B, A = self.reduced_form(states, t)
             shocks = rng.normal(0.0, np.sqrt(states["variance"][:, :, t]))
-            y[:, t] = B @ x + np.einsum("nik,nk->ni", A, shocks)
+            y[:, t] = (B @ x[..., None])[..., 0] + np.einsum("nik,nk->ni", A, shocks)
+        for j, weights in design.weights.items():
+            y[..., j] = running_sums(y[..., j], weights)
         return Labelled(y, {"time": design.time, "series": design.series})
+
+    def imputed(self, draws: Draws, n: int, rng: np.random.Generator) -> Labelled:
+        """Return every row of the series, with the first lags."""
+        values = self.values(draws)
+        coords = {"time": self.design.frame.index, "series": self.design.series}
+        return Labelled(np.repeat(values, n // len(values), axis=0), coords)
 
     def components(self, draws: Draws, terms: Names | None, group: Hashable) -> Labelled:
         """Return what each coefficient, or each season, adds to each series' predictor."""
@@ -215,17 +309,24 @@ class System(Dated):
         design = self.design
         labels = np.array([*design.components, *design.series][: self.X.shape[1]])
         chosen = pick("terms", terms, list(dict.fromkeys(labels.tolist())))
-        multipliers = self.states(draws, self.throughout)["beta_t"]
-        sums = [
-            (multipliers[..., labels == k] * self.X[:, labels == k]).sum(axis=-1) for k in chosen
-        ]
+        states = self.states(draws, self.throughout)
+        X = np.stack([np.hstack(each) for each in self.regressions(states)], axis=1)
+        X = X[:, None, :, : len(labels)]
+        sums = [(states["beta_t"][..., labels == k] * X[..., labels == k]).sum(-1) for k in chosen]
         coords = {"time": design.time, "series": design.series, "term": chosen}
         return Labelled(np.stack(sums, axis=-1).swapaxes(1, 2), coords)
 
     def _course(self, origin: int, exog: Floats, scored: Sequence[int] = ()) -> VarCourse:
         design = self.design
-        history = design.frame[design.series].to_numpy()[origin : origin + design.lags]
-        return VarCourse(design, self.reduced_form, history, exog, scored)
+        end = origin + design.lags
+        depth = max([design.lags, *map(len, design.weights.values())])
+        past = partial(self.values, rows=slice(max(end - depth, 0), end))
+        return VarCourse(design, self.reduced_form, design.values[origin:end], past, exog, scored)
+
+    def as_published(self, course: Course, states: States, y: Floats) -> Floats:
+        """Return the scored series at a course's last date, with the sum for one that is aggregated."""
+        assert isinstance(course, VarCourse)
+        return course.as_published(states, y)
 
     @property
     def feeds_back(self) -> bool:
@@ -251,10 +352,15 @@ class System(Dated):
         return self.courses_from(0, 0, len(self.design.time) - 1, ())
 
     def table(self, y: Floats) -> pd.DataFrame:
-        """Return the data with these outcomes after its first lags."""
+        """Return the data with these outcomes after its first lags. It has the gaps that the data have."""
         design = self.design
         series = design.frame[design.series].copy()
-        series.iloc[design.lags :] = y
+        if self.gaps is None:
+            series.iloc[design.lags :] = y
+        else:
+            values = self.gaps.completed(rough_values(self.gaps)[None])[0]
+            values[design.lags :] = y
+            series = series.mask(series.notna(), self.gaps.as_published(values))
         return series.join(design.exog_sources, how="right")
 
     def regressors_by_origin(self, rows: Sequence[int]) -> dict[int, np.ndarray]:
@@ -298,7 +404,7 @@ class ReducedSystem(System):
     def _form(self) -> str:
         return "in the reduced form"
 
-    def blocks(self, equations: Sequence[Equation]) -> list[Block]:
+    def _blocks_if_complete(self, equations: Sequence[Equation]) -> list[Block]:
         """Return one block for all the rows and their loadings."""
         return [Coupling([each for each in equations if isinstance(each, RowEquation)])]
 
@@ -328,7 +434,7 @@ class FactorSystem(System):
         factors = len(self.noises) - len(self.design.series)
         return f"with {factors} common factor{'s' * (factors > 1)}"
 
-    def blocks(self, equations: Sequence[Equation]) -> list[Block]:
+    def _blocks_if_complete(self, equations: Sequence[Equation]) -> list[Block]:
         """Return one block for all the rows and the factors."""
         return [FactorBlock([each for each in equations if isinstance(each, FactorRow)])]
 
@@ -343,15 +449,10 @@ class FactorSystem(System):
     ) -> States:
         return super()._parameters(draws, span, n, rng) | {LOADINGS: draws[LOADINGS]}
 
+    def own_shocks(self, draws: Draws, states: States) -> Floats:
+        """Return the errors less what the factors add."""
+        return self.errors(states) - draws[FACTORS] @ draws[LOADINGS].swapaxes(1, 2)
+
     def log_likelihood(self, model: pm.Model, draws: Draws) -> Labelled:
         """Return the Gaussian density of each date, with the factors integrated out."""
-        design = self.design
-        states = self.states(draws, self.throughout)
-        for i, likelihood in enumerate(self.likelihoods):  # with the outliers
-            states["variance"][:, i] = likelihood.drawn(draws)["sigma2"]
-        out = np.empty((len(states["beta_t"]), len(design.time)))
-        for t, (x, y) in enumerate(zip(design.X, design.y, strict=True)):
-            B, root = self.error_root(states, t)
-            white = np.linalg.solve(root, (y - B @ x)[..., None])[..., 0]
-            out[:, t] = (log_normal(white, 1.0) - np.log(np.einsum("nii->ni", root))).sum(axis=1)
-        return self._at_observed_dates(model, out)
+        return self._gaussian_log_likelihood(draws, self.states(draws, self.throughout))
