@@ -17,6 +17,7 @@ from tvpzoo.data.survival import SurvivalDesign
 from tvpzoo.kernels.outliers import THRESHOLD
 from tvpzoo.models.structure import structure_of
 from tvpzoo.sampling.assemble import build_parts
+from tvpzoo.state.gaps import FREE_KEY, UNKNOWN
 from tvpzoo.state.rows import Rows
 
 _CHECKPOINTS = (80, 140, 220, 330, 480, 700, 1000)
@@ -24,12 +25,13 @@ _PLAIN = 6.0
 
 
 def prior_sampler(model, seed):
-    values = []
-    for rv in model.free_RVs:
+    """Any unknown values are left out, since they are drawn with the data."""
+    values, free = [], [rv for rv in model.free_RVs if rv.name != UNKNOWN]
+    for rv in free:
         transform = model.rvs_to_transforms[rv]
         values.append(rv if transform is None else transform.forward(rv, *rv.owner.inputs))
     draw = pm.compile([], values, random_seed=seed, mode="FAST_COMPILE")
-    keys = [value.name for value in model.value_vars]
+    keys = [model.rvs_to_values[rv].name for rv in free]
     return lambda: dict(zip(keys, map(np.array, draw()), strict=True))
 
 
@@ -134,6 +136,9 @@ def new_system_data(first_lags, exog, structure, v, rng):
     design = structure.design
     T, q, k = len(exog), first_lags.shape[1], len(design.names)
     y = np.vstack([first_lags, np.zeros((T, q))])
+    if structure.gaps is not None:
+        centre, root = structure.gaps.vague_prior
+        y[root > 0] = rng.normal(centre[root > 0], 1.0 / root[root > 0])
     shocks = rng.standard_t(v["nu"][:, None], (q, T)) if "nu" in v else rng.normal(size=(q, T))
     shocks, X = noise_sd(v) * shocks, np.zeros((T, k + q - 1))
 
@@ -157,9 +162,15 @@ def new_system_data(first_lags, exog, structure, v, rng):
                 value += v["loading_t"][i, t] @ shocks[:, t]
             y[t + design.lags, i] = value
             X[t, k + i : k + i + 1] = value
-    y = y[design.lags :]
+    table, y, simulated = y, y[design.lags :], X
 
     def errors(v):
+        y, X = table[design.lags :], simulated
+        if structure.gaps is not None:
+            drawn = with_unknown_values(structure.gaps, table, v)
+            y = drawn[design.lags :]
+            lags = [drawn[t : t + design.lags][::-1].ravel() for t in range(T)]
+            X = np.column_stack([X[:, : int(design.intercept)], lags, exog, y[:, :-1]])
         e = y.T - (paths(v) * X[:, : v["beta_t"].shape[-1]]).sum(axis=-1) - common(v)
         for i in range(q if "loading_t" in v else 0):
             e[i] -= (v["loading_t"][i, :, :i] * e[:i].T).sum(axis=1)
@@ -171,7 +182,48 @@ def new_system_data(first_lags, exog, structure, v, rng):
         for e, e_slot in zip(structure.equations, structure.slots, strict=True)
     ]
     pairs = zip(seen, columns, strict=True)
-    return [Rows.of(own, x, x @ slot.mean) for own, (slot, x) in pairs], errors
+    rows = [Rows.of(own, x, x @ slot.mean) for own, (slot, x) in pairs]
+    return with_the_same_gaps(structure, rows, table, v), errors
+
+
+def with_unknown_values(gaps, table, v):
+    drawn = table.copy()
+    drawn[gaps.unknown] = v[UNKNOWN]
+    return drawn
+
+
+def with_the_same_gaps(structure, rows, table, v):
+    """Complete rows, tied to a table that hides and sums what the model's does. `v` gets the truth."""
+    if (gaps := structure.gaps) is None:
+        return rows
+    data = table.copy()
+    for j, weights in gaps.weights.items():
+        data[:, j] = np.convolve(table[:, j], weights[::-1])[: len(table)]
+    gaps = replace(gaps, data=np.where(np.isnan(gaps.data), np.nan, data))
+    vars(gaps)["vague_prior"] = structure.gaps.vague_prior
+    v[UNKNOWN] = table[gaps.unknown]
+    pairs = zip(structure.equations, rows, strict=True)
+    return [replace(e.rows, y=new.y, X=new.X, offset=new.offset, gaps=gaps) for e, new in pairs]
+
+
+def new_lagged_data(structure, v, rng):
+    """For a regression on an intercept and lags 1 and 2 of its outcome, some of which are missing."""
+    table = structure.gaps.data.copy()
+    T = len(table) - 2
+    shocks = draw_outcome(structure.family, np.zeros(T), v, None, rng)
+    for t in range(T):
+        table[t + 2] = v["beta_t"][t] @ [1.0, table[t + 1, 0], table[t, 0]] + shocks[t]
+
+    def regressors(table):
+        return np.column_stack([np.ones(T), table[1:-1], table[:-2]])
+
+    def errors(v):
+        drawn = with_unknown_values(structure.gaps, table, v)
+        return (drawn[2:, 0] - (v["beta_t"] * regressors(drawn)).sum(axis=1)) / noise_sd(v)
+
+    return with_the_same_gaps(
+        structure, [Rows.of(table[2:, 0], regressors(table))], table, v
+    ), errors
 
 
 def summary(point, v, errors, size_of_y):
@@ -181,6 +233,9 @@ def summary(point, v, errors, size_of_y):
     pieces["theta"] = np.log(pieces["theta"] + 1e-300)
     pieces["last state"] = v["beta_t"][..., -1, :].ravel()
     pieces["errors"] = np.array([errors[0], errors[-1], np.log(errors @ errors)])
+    if UNKNOWN in v:
+        pieces["unknown values"] = v[UNKNOWN]
+        pieces["every error"] = errors
     if "factor_t" in v:
         f, loadings = point["factor_t"], point["factor_loading"]
         pieces["factors"] = np.r_[(f.T @ f).ravel(), (loadings.T @ loadings).ravel(), f.sum(axis=0)]
@@ -205,13 +260,15 @@ def geweke(model, only=None, chains=800, length=6, seed=0, configure=None, draw=
     )
     scope = f"{terms[-1]}::" if terms else ""
     kind = new_panel_data if "row" in model.coords else new_single_data
+    gaps = getattr(structure_of(model), "gaps", None)
+    kind = kind if gaps is None else new_lagged_data
     if "series" in model.coords:
         design = structure_of(model).design
         series, exog = (design.frame[names].to_numpy() for names in (design.series, design.exog))
         kind = partial(new_system_data, series[: design.lags], exog[design.lags :])
 
-    def new_data(v):
-        """Hands it to the parts. Returns its size, and its errors as a function."""
+    def new_data(point, v):
+        """Hands it to the parts, and any unknown values to the point. Returns its size and its errors."""
         if terms:
             y, errors = new_term_data(model, draw, v, rng)
             return np.log(y @ y + 1e-9), errors
@@ -219,6 +276,8 @@ def geweke(model, only=None, chains=800, length=6, seed=0, configure=None, draw=
         size = np.log(sum(each.y @ each.y for each in rows) + 1e-9)
         for part in parts:
             part.use([rows.pop(0) for _ in part.equations])
+        if gaps is not None:
+            point[FREE_KEY] = v[UNKNOWN][gaps.free]
         return size, errors
 
     def record(point, v):
@@ -248,10 +307,10 @@ def geweke(model, only=None, chains=800, length=6, seed=0, configure=None, draw=
         # A fault that is plain after fewer chains needs no more. A pass always runs them all.
         if done in _CHECKPOINTS and (worst := largest_drift(table, length))[0] > _PLAIN:
             return worst
-        point = start = draw_prior()
+        point = start = draw_prior() | ({} if gaps is None else {FREE_KEY: 0.0 * gaps.free})
         v = variables(parts, point, model)
         for turn in range(length):
-            size_of_y, errors = new_data(v)
+            size_of_y, errors = new_data(point, v)
             if turn == 0:
                 record(point, v)
             point = {key: value.copy() for key, value in point.items()}  # so that nothing is cached

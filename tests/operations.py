@@ -76,8 +76,11 @@ KINDS = {
     "term": with_a_term,
     "custom": lambda: tz.models.custom(own_model, MACRO, outcome="inf"),
 }
-RAGGED = MACRO.mask(np.isin(np.arange(72).reshape(24, 3), [0, 3, 6, 9, 31, 39, 40, 41, 66, 69, 70]))
-YEARLY = RAGGED.assign(unemp=MACRO["unemp"].where(MACRO.index.quarter == 1))
+LONGER = tz.datasets.us_macro()[list(MACRO)][:32]
+RAGGED = LONGER.mask(
+    np.isin(np.arange(96).reshape(32, 3), [0, 3, 6, 9, 31, 39, 40, 41, 90, 93, 94])
+)
+YEARLY = RAGGED.assign(unemp=LONGER["unemp"].where(LONGER.index.quarter == 1))
 STUDENT = {"family": tz.families.StudentT(nu_prior=(40, 4)), "exog": "season(4) + trend()"}
 # These refuse just what the kind that they name does, so the manual has no column for them.
 VARIANTS = {
@@ -92,15 +95,17 @@ VARIANTS = {
     ),
     "missing lags": (
         "regression",
-        lambda: tz.models.regression("inf ~ lag(inf, 1) + lag(inf, 2)", RAGGED[4:-2]),
+        lambda: tz.models.regression(
+            "inf ~ lag(inf, 1) + lag(inf, 2)", RAGGED.fillna(MACRO[:4])[:-2]
+        ),
     ),
     "ragged": ("VAR", lambda: tz.models.var(RAGGED, 2, own_lag_mean=0.5, exclude=MACRO.index[13])),
     "ragged, structural": ("VAR", lambda: tz.models.var(RAGGED, 1, form="structural")),
     "ragged Cholesky SV": ("Cholesky SV", lambda: tz.models.cholesky_sv(RAGGED - RAGGED.mean())),
     "ragged factors": ("factors", lambda: tz.models.var(RAGGED, 1, factors=1, exog="trend()")),
-    "yearly growth, Student-t": (
+    "yearly growth, factors": (
         "mixed frequencies",
-        lambda: tz.models.var(YEARLY, 1, factors=1, aggregated={"unemp": "growth"}, **STUDENT),
+        lambda: tz.models.var(YEARLY, 1, factors=1, aggregated={"unemp": "growth"}),
     ),
     "panel with ar": (
         "panel",

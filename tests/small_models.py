@@ -1,5 +1,7 @@
 """Models with so few dates that the prior matters, for Geweke's test."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -115,6 +117,28 @@ def with_a_term(kind, prior=TAME, **options):
 def system(factory, *args, **options):
     data = pd.DataFrame(np.random.default_rng(4).normal(size=(5, 3)), columns=list("abc"))
     return factory(data, *args, **options)
+
+
+def incomplete(how=None, **options):
+    """A VAR(1) with a gap, a whole blank date and a ragged end. With `how`, one series is summed in pairs."""
+    data = pd.DataFrame(np.random.default_rng(4).normal(size=(9, 3)), columns=list("abc"))
+    data.loc[[2, 4, 8], "a"] = data.loc[[4, 7, 8], "b"] = data.loc[4, "c"] = np.nan
+    if how:
+        data["c"] = np.where(np.arange(9) % 2, np.nan, np.arange(9.0))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The series 'c' has only")
+        options = {"prior": Ridge(0.01, beta=Ridge(0.1)), "sv": False} | options
+        return tz.models.var(data, 1, aggregated={"c": how} if how else None, **options)
+
+
+def with_missing_lags(**options):
+    y = [0.5, -0.3, 0.1, np.nan, 0.4, np.nan, np.nan, 0.2, -0.6]
+    prior = Ridge(0.01, beta=Ridge(0.15))
+    return tz.models.regression("y ~ lag(y, 1) + lag(y, 2)", {"y": y}, prior=prior, **options)
+
+
+def check_missing_values(model, alone=True, chains=300):
+    check(model, only="missing_values" if alone else None, chains=chains, length=3)
 
 
 def with_rival_terms(first, second, **options):

@@ -62,7 +62,7 @@ class Triangular:
         earlier: list[TensorVariable] = []
         found = []
         for i in range(self.q):
-            expected = mean[i] + (links[i, :i] @ pt.stack(earlier) if i else 0.0)
+            expected = mean[i] + ((links[i, :i] * pt.stack(earlier)).sum() if i else 0.0)
             found.append(pt.switch(is_drawn[i], expected + shocks[i], given[i]))
             earlier.append(found[-1] - expected if self.reduced else found[-1])
         return pt.stack(found)

@@ -134,7 +134,7 @@ class UnknownValues:
 
         def one_date(*inputs: TensorVariable) -> TensorVariable:
             level, slopes, links, shocks, given, is_drawn, before = inputs
-            mean = level + slopes @ before[depth - self.pairs.lag, self.pairs.series]
+            mean = level + (slopes * before[depth - self.pairs.lag, self.pairs.series]).sum(axis=1)
             y = self.law.given_some(mean, links, shocks, given, is_drawn)
             return pt.concatenate([before[1:], y[None]]).astype(before.dtype)
 

@@ -48,9 +48,7 @@ def _observed(idata: Fit) -> xr.DataArray:
     if PUBLISHED in data.dims:
         if "series" not in data.coords:
             raise ValueError("idata does not date its observed values. Use a fit from tz.sample.")
-        return (
-            data["y"].set_index(published=["series", "time"]).unstack(PUBLISHED).sortby("time")
-        )
+        return data["y"].set_index(published=["series", "time"]).unstack(PUBLISHED).sortby("time")
     if "row" in data.dims:
         return data["y"].set_index(row=["time", "group"]).unstack("row").rename(group="series")
     return data["y"].rename({"observed_time": "time"} if "observed_time" in data.dims else {})
