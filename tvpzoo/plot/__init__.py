@@ -9,6 +9,7 @@ from tvpzoo.plot.choice import classification, dynamic_count, marginal_density, 
 from tvpzoo.plot.decomposition import components, residuals
 from tvpzoo.plot.durations import survival
 from tvpzoo.plot.multivariate import connectedness, correlations, history, irf, network
+from tvpzoo.plot.nowcast import news, nowcast
 from tvpzoo.plot.prediction import fit, forecast, lpds
 from tvpzoo.plot.states import movement, paths, volatility
 
@@ -28,6 +29,8 @@ __all__ = [
     "marginal_density",
     "movement",
     "network",
+    "news",
+    "nowcast",
     "paths",
     "profile",
     "profile_2d",
