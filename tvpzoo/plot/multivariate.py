@@ -97,6 +97,7 @@ def irf(
     """Impulse responses: a row for each series, a column for each shock.
 
     Each date has its own colour and dashes. The responses to one shock are wrapped into a grid.
+    A panel's title says so if its responses are cumulative.
 
     Parameters
     ----------
@@ -154,7 +155,7 @@ def irf(
         named = shocks[j] in responses["series"].values
         title(
             each,
-            f"{rows[i]} {verb} "
+            f"{'cumulative ' * bool(pair.coords.get('cumulative', False))}{rows[i]} {verb} "
             + (f"a shock to {shocks[j]}" if named else f"the {shocks[j]} shock"),
         )
     for each in lowest(axes):

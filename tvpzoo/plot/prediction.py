@@ -32,6 +32,7 @@ from tvpzoo.plot.canvas import (
     with_axes,
     zero_line,
 )
+from tvpzoo.plot.conditions import mark_conditions
 from tvpzoo.plot.legend import legend
 from tvpzoo.sampling.result import recorded_options
 from tvpzoo.state.transition import Transition
@@ -184,7 +185,8 @@ def forecast(
     """A fan chart, which starts at the last observation.
 
     For a binary outcome it shows the probability, which no observation fixes, so that fan stands apart.
-    A scenario is shown beside the free forecast, with its conditions as dots.
+    A scenario is shown beside the free forecast, with its values as dots, its ranges as bars, and
+    its means as lines across their dates. A sum is shown as the mean that it implies.
 
     Parameters
     ----------
@@ -234,6 +236,8 @@ def forecast(
     name = "Forecast" if idata is None else posterior_of(idata).attrs.get("response", "y")
     units = forecast.attrs.get("outcome")
     label = "scenario" if is_scenario else "median probability" if is_binary else "median"
+    if "shocks" in forecast.attrs:
+        label = text(f"scenario, by shocks to {forecast.attrs['shocks']}")
     panels = _panels(ahead, series, units or name, ax)
     for each, at in panels:
         start = None if past is None or is_binary else _last_before(past.sel(at), ahead)
@@ -248,19 +252,12 @@ def forecast(
             observations(each, past.sel(at), joined=not is_binary)
             _span(each, past, ahead)
         if "conditioned" in forecast.coords:
-            _mark_conditions(each, ahead.sel(at), forecast["conditioned"].sel(at))
+            mark_conditions(each, ahead.sel(at), forecast)
         if units and at:
             each.set_ylabel(text(units).replace(", ", ",\n"), fontsize="small")
     axes = np.array([each for each, _ in panels])
     legend(axes, is_ours=ax is None, keys=band_keys("C3", masses))
     return axes if "series" in ahead.dims else axes[0]
-
-
-def _mark_conditions(ax: Axes, ahead: xr.DataArray, conditioned: xr.DataArray) -> None:
-    """Mark the values that a scenario holds. A change on a date that is left free is not held."""
-    draws = ahead.transpose(..., "time").values.reshape(-1, ahead.sizes["time"])
-    held = np.ravel(conditioned) & (draws == draws[0]).all(axis=0)
-    ax.plot(ahead["time"][held], draws[0, held], "D", color="C3", markersize=4, label="condition")
 
 
 def _past(ahead: xr.Dataset, idata: Fit | None) -> xr.DataArray | None:

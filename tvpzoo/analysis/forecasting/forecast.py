@@ -1,7 +1,7 @@
 """`tz.forecast`."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,16 @@ from tvpzoo._checks import flag, seed_entropy, warn
 from tvpzoo._compat import Fit
 from tvpzoo._limits import size_of
 from tvpzoo._memory import require_memory
-from tvpzoo._types import Seed
+from tvpzoo._types import Names, Seed
 from tvpzoo.analysis.fits.posterior import Posterior, read_fit
 from tvpzoo.analysis.fits.units import Units
+from tvpzoo.analysis.forecasting.consistency import consistent
 from tvpzoo.analysis.forecasting.figures import Figures, with_history
-from tvpzoo.analysis.forecasting.scenario import condition, read_conditions
+from tvpzoo.analysis.forecasting.intervention import Intervention
+from tvpzoo.analysis.forecasting.linear_conditions import Timeline
+from tvpzoo.analysis.forecasting.scenario import condition
+from tvpzoo.analysis.forecasting.stated_conditions import as_coordinates, read_conditions
+from tvpzoo.analysis.multivariate.method import Restrictions
 from tvpzoo.families.gaussian import GaussianOutcome
 from tvpzoo.families.outcome import Outcome
 from tvpzoo.models.dated import Dated
@@ -39,10 +44,13 @@ def forecast(
     *,
     new_data: Any = None,
     conditions: Any = None,
+    shocks: Names | None = None,
+    method: str | None = None,
     original_units: bool = False,
     year_on_year: bool | str = False,
     annual: str | None = None,
     random_seed: Seed = None,
+    **identification: Unpack[Restrictions],
 ) -> xr.Dataset:
     """Simulate the outcome after the last date, once for each posterior draw.
 
@@ -66,6 +74,17 @@ def forecast(
     conditions : dict or table, optional
         A scenario for a multivariate model. By series: its values from the first step on, with NaN
         where it is free; or one value for every step. Values with dates are matched by them.
+
+        Or, by series, a dict by date. A key is a date, a period such as ``"2026"``, or a span such as
+        ``"2026Q1:2026Q4"`` or a pair of dates. Its value is a number, a range such as ``(3.5, 4.5)``
+        or ``(0, None)``, or either under ``"mean"``, ``"sum"`` or ``"each"``, as ``{"mean": 2.0}``.
+        A span means each date, and a period must say. Past dates count as they are in the data.
+    shocks : str or list of str, optional
+        The identified shocks that alone meet the conditions, while all others keep their usual law.
+        The scenario is then what those shocks would cause. By default every shock helps, and it is
+        what to expect if the conditions are seen to hold.
+    method : {"cholesky", "sign", "instrument", "long_run"}, optional
+        How `shocks` are identified, as in `irf`. By default recursively, in the order of the series.
     original_units : bool
         Whether to undo the transform on the left of the formula, such as ``log(y)`` or
         ``100 * log(y).diff()``, draw by draw. Differences build on the data's last values. After a
@@ -78,6 +97,8 @@ def forecast(
         its dates that are past. With `year_on_year`, it gives the change of that figure.
     random_seed : int or numpy.random.Generator, optional
         The seed.
+    **identification
+        ``signs``, ``sign_horizons``, ``rotations`` or ``instrument``, as in `irf`.
 
     Returns
     -------
@@ -95,6 +116,8 @@ def forecast(
         With ``conditions``, ``y`` and ``mean`` are given them, and ``free`` is the forecast without.
         The attribute ``p_value`` is the probability of shocks as large as the scenario needs,
         ``log_density`` the forecast's at the conditions, and ``effective_draws`` how many carry it.
+        The coordinate ``conditioned`` marks the values that are held. Ranges, means and sums are
+        listed along the dimension ``condition``.
 
     Examples
     --------
@@ -102,6 +125,8 @@ def forecast(
     >>> idata = tz.sample(model)
     >>> ahead = tz.forecast(model, idata, 8)
     >>> scenario = tz.forecast(model, idata, 8, conditions={"treas": [0.25, 0.25, np.nan, 1.0]})
+    >>> target = tz.forecast(model, idata, 8, conditions={"inf": {"2010": {"mean": 2.0}}})
+    >>> policy = tz.forecast(model, idata, 8, conditions={"treas": {"2010Q2": 1.0}}, shocks="treas")
     >>> by_year = tz.forecast(model, idata, 8, annual="mean")
     """
     draws = read_fit(model, idata, "forecast")
@@ -110,6 +135,7 @@ def forecast(
     horizon = size_of("horizon", horizon)
     rng = np.random.default_rng(seed_entropy(random_seed))
     structure = draws.structure
+    _require_their_use(conditions, shocks, method, identification)
     if conditions is not None:
         structure.require("conditions")
     figures = Figures.read(annual, year_on_year)
@@ -153,14 +179,23 @@ def forecast(
     if conditions is not None:
         (course,) = courses
         assert isinstance(course, VarCourse)
-        values = np.full((steps, series), np.nan)
-        values[returned] = read_conditions(conditions, course.design, dates)
-        y, mean, report = condition(
-            lambda: GaussianPath(course, structure.states(draws, span, rng)), values, rng
+        timeline = Timeline(course.design, future.frame.index)
+        data = course.design.frame[course.design.series].to_numpy()
+        stated = read_conditions(conditions, timeline, returned)
+        y, mean, _, report = condition(
+            lambda: GaussianPath(course, structure.states(draws, span, rng)),
+            consistent(stated, timeline, data),
+            timeline,
+            data[None],
+            None
+            if shocks is None
+            else Intervention(model, idata, shocks, method, {**identification, "random_seed": rng}),
+            rng,
         )
         result = dataset(y, mean).assign(free=result["y"].drop_vars("runaway", errors="ignore"))
-        conditioned = ("time", "series"), ~np.isnan(values[returned])
-        result = result.assign_coords(conditioned=conditioned).assign_attrs(report)
+        result = result.assign_attrs(report)
+        if not any(figures):
+            result = result.assign_coords(as_coordinates(stated, timeline, returned))
     if future.calendar.style.clock and not dates.equals(local := future.calendar.local(dates)):
         result = result.assign_coords(local_time=("time", local))
     if units.undoes or any(figures) or structure.term_names:  # a user's fit has no y by date
@@ -171,6 +206,24 @@ def forecast(
             note="y need have no mean: read its quantiles, as from tz.bands"
         )
     return result
+
+
+def _require_their_use(
+    conditions: Any, shocks: Names | None, method: str | None, identification: Restrictions
+) -> None:
+    """Refuse keywords that are unknown, or that have no effect without another."""
+    for name in identification.keys() - Restrictions.__annotations__.keys():
+        advice = " Did you mean 'shocks'?" * (name == "shock")
+        raise TypeError(f"forecast() got an unexpected keyword argument {name!r}.{advice}")
+    if shocks is not None and conditions is None:
+        raise ValueError(
+            "shocks names those that meet a scenario, so it needs conditions=. For the effect of a "
+            "shock of a given size, see tz.irf."
+        )
+    for name in [*["method"] * (method is not None), *identification] if shocks is None else ():
+        raise ValueError(
+            f"{name} identifies the shocks that meet a scenario. Name them with shocks=, or leave it out."
+        )
 
 
 def _originals(

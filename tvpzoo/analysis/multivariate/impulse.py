@@ -1,6 +1,6 @@
 """Impulse responses and variance shares, with the coefficients held at the date of the shock."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Unpack
 
 import numpy as np
@@ -8,7 +8,7 @@ import pymc as pm
 import xarray as xr
 
 from tvpzoo._calls import shows_its_call
-from tvpzoo._checks import choice, flag
+from tvpzoo._checks import choice, pick
 from tvpzoo._compat import Fit
 from tvpzoo._limits import size_of
 from tvpzoo._types import Dates, Names
@@ -55,6 +55,16 @@ def _by_date(
     return out.assign_coords(scheme.report())
 
 
+def _cumulated(cumulative: bool | Names, series: list[str]) -> np.ndarray:
+    """Say of each series whether its responses are summed."""
+    if isinstance(cumulative, bool | np.bool_):
+        return np.full(len(series), cumulative)
+    if not isinstance(cumulative, Iterable):
+        raise TypeError(f"cumulative must be True or False, or name series, not {cumulative!r}.")
+    named = pick("cumulative", cumulative, series)
+    return np.array([name in named for name in series])
+
+
 @shows_its_call
 def irf(
     model: pm.Model,
@@ -65,7 +75,7 @@ def irf(
     shock: Names | None = None,
     method: str | None = None,
     size: str = "sd",
-    cumulative: bool = False,
+    cumulative: bool | Names = False,
     **identification: Unpack[Identification],
 ) -> xr.DataArray:
     """Impulse responses, with the coefficients held at their values on the date of the shock.
@@ -89,8 +99,9 @@ def irf(
     size : {"sd", "unit"}
         One standard deviation at that date, or what moves the shock's own series by 1 on impact.
         Under signs that is its first series with a sign on impact, and it moves as that sign says.
-    cumulative : bool
-        Whether to sum over the steps.
+    cumulative : bool, str or list of str
+        The series whose responses are summed over the steps, which turns a growth rate's into its
+        level's. True means all.
     **identification
         ``signs``
             By shock and then by series: ``"+"``, ``"-"``, or 0 for no impact. A pair such as
@@ -113,27 +124,31 @@ def irf(
         met the signs, ``effective_draws`` how many posterior draws carry that result, and
         ``first_stage_f`` an instrument's strength. ``replaced`` marks the draws that are copies of
         others, because they have no such shock or because the signs give them little weight.
+        ``cumulative`` marks the series that are summed.
 
     Examples
     --------
     >>> model = tz.models.var(tz.datasets.us_macro()[["inf", "unemp", "treas"]], 2)
     >>> idata = tz.sample(model)
     >>> recursive = tz.irf(model, idata, 12, shock="treas", size="unit")
+    >>> price_level = tz.irf(model, idata, 12, shock="treas", cumulative="inf")
     >>> signs = {"policy": {"treas": "+", "inf": "-", "unemp": 0}}
     >>> policy = tz.irf(model, idata, 12, method="sign", signs=signs, sign_horizons=1)
     """
     var = Dynamics(model, idata, dates, "irf")
     steps = size_of("horizon", horizon, 0) + 1
     unit = choice("size", size, ("sd", "unit")) == "unit"
-    summed = flag("cumulative", cumulative)
+    summed = _cumulated(cumulative, var.series)
     chosen = scheme, columns, _ = choose_scheme(var, method, shock, identification)
 
     def responses(moment: Moment, impact: Floats) -> Floats:
         own = np.abs(impact[:, None, np.take(scheme.anchors, columns), columns])
         values = moment.respond(impact[..., columns] / (own if unit else 1.0), steps)
-        return values.cumsum(axis=1) if summed else values
+        values[:, :, summed] = values[:, :, summed].cumsum(axis=1)
+        return values
 
-    return _by_date(var, chosen, responses, np.arange(steps))
+    result = _by_date(var, chosen, responses, np.arange(steps))
+    return result.assign_coords(cumulative=("series", summed))
 
 
 @shows_its_call

@@ -25,25 +25,39 @@ _OWN_OPTIONS = {
 }
 
 
-class Identification(TypedDict, total=False):
-    """The keywords that `tvpzoo.irf` describes."""
+class Restrictions(TypedDict, total=False):
+    """The keywords that say what identifies the shocks, which `tvpzoo.irf` describes."""
 
     signs: Signs
     sign_horizons: Steps
     rotations: int
     instrument: Any
+
+
+class Identification(Restrictions, total=False):
+    """Those keywords, and the seed of the rotations or of an instrument's bootstrap."""
+
     random_seed: Seed
 
 
 def choose_scheme(
-    var: Dynamics, method: str | None, shock: Names | None, options: Identification
+    var: Dynamics,
+    method: str | None,
+    shock: Names | None,
+    options: Identification,
+    *,
+    argument: str = "shock",
+    default: str | None = None,
 ) -> tuple[Scheme, list[int], np.random.Generator]:
-    """The scheme, the columns of the shocks that are asked for, and a generator."""
+    """The scheme, the columns of the shocks that are asked for, and a generator.
+
+    `argument` is the caller's name for `shock`. A `default` method takes the place of the model's.
+    """
     for name in options.keys() - Identification.__annotations__.keys():
         raise TypeError(f"{var.purpose}() got an unexpected keyword argument {name!r}.")
     implied = [owner for name, owner in _OWN_OPTIONS.items() if name in options]
     if method is None:
-        method = implied[0] if implied else var.draws.structure.identification
+        method = implied[0] if implied else default or var.draws.structure.identification
     choice("method", method, [*_PLAIN, "sign", "instrument"])
     for name, owner in _OWN_OPTIONS.items():
         if name in options and owner != method:
@@ -57,13 +71,13 @@ def choose_scheme(
             var.series, options.get("signs", {}), steps, options.get("rotations", 2000), rng
         )
     elif method == "instrument":
-        named = pick("shock", shock, var.series)
+        named = pick(argument, shock, var.series)
         if options.get("instrument") is None or len(named) != 1:
             raise ValueError(
-                "method='instrument' needs instrument=, and shock= to name the one series that the "
-                "shock raises, as in instrument=surprises, shock='rate'."
+                f"method='instrument' needs instrument=, and {argument}= to name the one series that "
+                f"the shock raises, as in instrument=surprises, {argument}='rate'."
             )
         scheme = InstrumentScheme(var, options["instrument"], named[0], rng)
     else:
         scheme = _PLAIN[method](var.series)
-    return scheme, [scheme.shocks.index(name) for name in pick("shock", shock, scheme.shocks)], rng
+    return scheme, [scheme.shocks.index(name) for name in pick(argument, shock, scheme.shocks)], rng
