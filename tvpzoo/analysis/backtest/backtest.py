@@ -11,9 +11,15 @@ import pymc as pm
 import xarray as xr
 
 from tvpzoo._calls import shows_its_call
-from tvpzoo._checks import FAILURES, ModelFailure, flag, pick, warn
+from tvpzoo._checks import FAILURES, ModelFailure, warn
 from tvpzoo._limits import size_of
 from tvpzoo._types import Names, Seed
+from tvpzoo.analysis.backtest.baselines import (
+    Baseline,
+    baselines_to_add,
+    new_baseline,
+    require_rows,
+)
 from tvpzoo.analysis.backtest.compare import (
     BY_GROUP,
     CONSTANT,
@@ -23,7 +29,7 @@ from tvpzoo.analysis.backtest.compare import (
     verdict,
 )
 from tvpzoo.analysis.backtest.metrics import LEVELS, QUANTILES, measure, within_its_centre
-from tvpzoo.analysis.backtest.no_change import LEAST_ROWS, NoChange
+from tvpzoo.analysis.backtest.no_change import LEAST_ROWS
 from tvpzoo.analysis.fits.units import Units
 from tvpzoo.analysis.scoring.ahead import Forecaster
 from tvpzoo.analysis.scoring.engine import Running, as_zoo, new_study, run_study, surviving
@@ -52,7 +58,7 @@ def backtest(
     last: int,
     horizons: int | Sequence[int] = 1,
     baseline: Hashable | None = None,
-    add_baselines: bool = True,
+    add_baselines: bool | Names = True,
     given: bool | Names = False,
     original_units: bool = False,
     refit: bool = False,
@@ -78,8 +84,16 @@ def backtest(
         How many dates before its target each origin lies.
     baseline : name, optional
         What the table and the plots compare with. By default the random walk, or the first model.
-    add_baselines : bool
-        Whether to add "random_walk", and "constant", which is the first model without drift.
+        It is one of your models, or any name that `add_baselines` takes, which is then added.
+    add_baselines : bool, str or list of str
+        The baselines to add. True means "constant" and "random_walk".
+
+        - "constant" is the first model without drift.
+        - "random_walk" forecasts no change.
+        - "ar" or "autoregression" is a Bayesian autoregression of each series. The BIC chooses its
+          order at each origin, unless that is stated as in "ar(4)".
+        - "minnesota" is a conjugate Minnesota VAR on the series of the widest model, with its
+          tightness chosen at each origin. It has a year of lags, or as stated in "minnesota(2)".
     original_units : bool
         Whether to undo the transform on the left of each formula, so that models of ``y``, ``log(y)``
         and ``log(y).diff()`` are all scored on y. After a logarithm or another curved transform a
@@ -95,8 +109,8 @@ def backtest(
         ``log_score`` is joint over the series, beside ``log_score_by_series``. ``mcse`` is its Monte
         Carlo error, and ``total_mcse`` that of its sum over time. ``weight`` (model, horizon) pools
         the models. A date at which any forecast fails is left out, with a warning.
-        A panel's groups are its series, with NaN where one has no outcome or no forecast, and its
-        ``log_score`` is the sum of theirs. The attribute ``outcome`` names what was scored,
+        A series has NaN where it has no outcome or no forecast. A panel's groups are its series, and
+        its ``log_score`` is the sum of theirs. The attribute ``outcome`` names what was scored,
         and ``best_1_ahead`` and the like say which model leads at each horizon.
         The models are labelled by their names as text, unless all are numbers.
 
@@ -124,22 +138,26 @@ def backtest(
     )
     check_regressors(structures, steps[-1], given)
     first_name, first = next(iter(structures.items()))
-    added = [name for name in (CONSTANT, RANDOM_WALK) if name not in zoo] * flag(
-        "add_baselines", add_baselines
-    )
-    if baseline is not None:
-        pick("baseline", [baseline], [*zoo, *added])  # type: ignore[list-item]
+    added = baselines_to_add(add_baselines, baseline, list(zoo))
     labels = labels_of([*zoo, *added])
-    columns |= dict.fromkeys(added, columns[first_name])
+    baselines: dict[Hashable, Baseline] = {}
+    for each in added:
+        source = first_name
+        if each != CONSTANT:
+            source, baselines[each] = new_baseline(
+                each, structures, study.entropy, original_units, study.effort.draws
+            )
+        columns[each] = columns[source]
+        if each not in (CONSTANT, RANDOM_WALK):
+            require_rows(each, baselines[each], columns[each], dates, steps[-1])
     if CONSTANT in added:
         zoo[CONSTANT] = first.constant()
     origins, broken = run_study(zoo, dates, study, Running(cores, executor, cache, progressbar))
-    forecasters: dict[Hashable, Forecaster | NoChange] = {
+    forecasters: dict[Hashable, Forecaster | Baseline] = {
         name: Forecaster(zoo[name], found, study.entropy, original_units)
         for name, found in origins.items()
     }
-    if RANDOM_WALK in added:
-        forecasters[RANDOM_WALK] = NoChange(first, study.entropy, original_units)
+    forecasters |= baselines
     observed = Units(first, original_units).outcomes().iloc[:, columns[first_name]]
     scored = _scored_by_all(forecasters, columns, observed.loc[dates], steps)
     cells = {}
@@ -153,13 +171,13 @@ def backtest(
         steps,
     )
     summed = len(first.scored_together(columns[first_name]))
-    for name in (name for name in names if name in zoo):
+    for name in (name for name in names if name in zoo or name != RANDOM_WALK):
         errors = [
             [max(s["mcse"] for s in cell.scores) for cell in cells[name][date]] for date in dates
         ]
         warn_of_rough_scores(name, first, dates, np.transpose(errors), summed)
         share = max(cell.runaway for date in dates for cell in cells[name][date])
-        if share > FEW:
+        if share > FEW and name in zoo:
             warn(
                 f"Up to {share:.1%} of the draws of {name!r} run away to over a million times the data. "
                 "Its log scores count them, and its other measures do not. Shorten the horizons, or allow "
@@ -174,7 +192,7 @@ def backtest(
 
 
 def _scored_by_all(
-    forecasters: Mapping[Hashable, Forecaster | NoChange],
+    forecasters: Mapping[Hashable, Forecaster | Baseline],
     columns: Mapping[Hashable, list[int]],
     observed: pd.DataFrame,
     horizons: Sequence[int],
@@ -189,9 +207,10 @@ def _scored_by_all(
         ]
     lost = known[:, None] & ~scored
     if lost.any():
+        kind = "group" if observed.columns.name == "group" else "series"
         warn(
             f"{lost.sum()} of {known.sum() * len(horizons)} forecasts are left out for every model, because "
-            "at their origin the group was new or its lags were missing. The first is of "
+            f"at their origin the {kind} was new or its lags were missing. The first is of "
             f"{observed.columns.tolist()[np.argwhere(lost)[0, 2]]!r}."
         )
     return {
@@ -201,7 +220,7 @@ def _scored_by_all(
 
 
 def _measure(
-    forecaster: Forecaster | NoChange,
+    forecaster: Forecaster | Baseline,
     columns: list[int],
     scored: Mapping[Hashable, Mapping[int, np.ndarray]],
     entropy: int,
@@ -213,7 +232,7 @@ def _measure(
 
     def cell(row: int, horizon: int, marks: np.ndarray) -> _Cell:
         if not marks.any():
-            raise ModelFailure(f"no group can be forecast {horizon} steps ahead")
+            raise ModelFailure(f"no series or group can be forecast {horizon} steps ahead")
         series = np.compress(marks, columns).tolist()
         observed = forecaster.y[:, series]
         forecast = forecaster.forecast(row, horizon, series)
