@@ -3,7 +3,7 @@
 from tvpzoo import datasets, families, kalman, models, plot, priors, shrinkage, steps
 from tvpzoo._version import __version__
 from tvpzoo.analysis.backtest.backtest import backtest
-from tvpzoo.analysis.backtest.compare import backtest_table
+from tvpzoo.analysis.backtest.table import backtest_table
 from tvpzoo.analysis.classes.classify import classify
 from tvpzoo.analysis.classes.model_space import model_space
 from tvpzoo.analysis.fits.log_likelihood import log_likelihood

@@ -1,5 +1,6 @@
 """A backtest's calibration, and its gain over a baseline."""
 
+import math
 from collections.abc import Hashable, Iterator
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from tvpzoo._checks import choice
+from tvpzoo.analysis.backtest.autoregression import grid_step
 from tvpzoo.analysis.backtest.compare import BY_GROUP, baseline_of, require_backtest
 from tvpzoo.plot.canvas import Panels, date_axis, table, text, title, zero_line
 from tvpzoo.plot.legend import legend
@@ -63,7 +65,14 @@ def calibration(result: xr.Dataset, *, ax: Axes | Panels | None = None) -> np.nd
     for each, pit in _panels(_pooled(result["pit"], result), ax):
         pit = pit.stack(outcome=[d for d in pit.dims if d != "model"]).dropna("outcome")
         n = pit.sizes["outcome"]
-        width = stats.kstwo.ppf(0.95, max(len(set(pit["time"].values)) // pit["horizon"].item(), 1))
+        axes.append(each)
+        each.set(xlim=(0, 1), ylim=(0, 1), xlabel="quantile of the forecast", ylabel="share below")
+        if not n:  # a series without an outcome at any of the dates
+            continue
+        # Forecasts of a quarterly series among months overlap only beyond three months ahead.
+        has_outcome = result["time"].isin(pit["time"].values).values
+        overlap = math.ceil(pit["horizon"].item() / grid_step(has_outcome))
+        width = stats.kstwo.ppf(0.95, max(has_outcome.sum() // overlap, 1))
         each.fill_between(
             [0, 1],
             [-width, 1 - width],
@@ -75,8 +84,6 @@ def calibration(result: xr.Dataset, *, ax: Axes | Panels | None = None) -> np.nd
         for name in pit["model"].values.tolist():
             ranks = np.r_[0.0, np.sort(pit.sel(model=name).values), 1.0]
             each.step(ranks, np.minimum(np.arange(n + 2), n) / n, where="post", label=text(name))
-        each.set(xlim=(0, 1), ylim=(0, 1), xlabel="quantile of the forecast", ylabel="share below")
-        axes.append(each)
     legend(np.array(axes), is_ours=ax is None)
     return np.array(axes)
 

@@ -170,6 +170,10 @@ def backtest(
         observed.loc[dates],
         steps,
     )
+    calendar = first.design.calendar
+    if calendar.unit == "month" and len(calendar.days) == 1:
+        # A selection of dates keeps this, so outside forecasts can still be matched by their period.
+        result["time"].attrs["months"] = calendar.step
     summed = len(first.scored_together(columns[first_name]))
     for name in (name for name in names if name in zoo or name != RANDOM_WALK):
         errors = [

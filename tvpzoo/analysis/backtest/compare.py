@@ -1,17 +1,16 @@
-"""Models against a baseline, and pooled."""
+"""What compares the models of a backtest: the test of a gain, the pool, ties and the verdict."""
 
 import itertools
 import numbers
 from collections.abc import Hashable, Sequence
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy import stats
 from scipy.special import softmax
 
-from tvpzoo._checks import listing, nearest, warn
-from tvpzoo.analysis.fits.totals import Total, are_tied, tie_warning, ties
+from tvpzoo._checks import nearest, warn
+from tvpzoo.analysis.fits.totals import Total, are_tied, ties
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.sequential.score import overlapping_variance
 
@@ -19,7 +18,7 @@ BY_GROUP = "each group"  # the ``outcome`` of a panel's backtest, whose series h
 RANDOM_WALK, CONSTANT = "random_walk", "constant"
 _SMALL_P = 0.1
 _POOL_STEPS = 5000
-_DATES_PER_STEP = 4  # of the horizon, for the test to hold its level roughly
+DATES_PER_STEP = 4  # of the horizon, for the test to hold its level roughly
 
 
 def diebold_mariano(gain: Floats, horizon: int) -> float:
@@ -67,44 +66,23 @@ def require_backtest(result: xr.Dataset) -> None:
         raise TypeError("The first argument must be the result of tz.backtest.")
 
 
-def baseline_of(result: xr.Dataset, baseline: Hashable | None) -> Hashable:
-    """The label of the one that is named, or else of the result's own."""
+def baseline_of(
+    result: xr.Dataset, baseline: Hashable | None, outside: Sequence[Hashable] = ()
+) -> Hashable:
+    """Return the label of the model or `outside` forecaster that is named, or else the result's own."""
     require_backtest(result)
-    names = np.ravel(result["model"]).tolist()
+    names = [*np.ravel(result["model"]).tolist(), *outside]
     wanted = result.attrs.get("baseline", names[0]) if baseline is None else baseline
     for label in (wanted, str(wanted)):
         if label in names:
             return label
     if baseline is not None:
         raise ValueError(
-            f"baseline has {baseline!r}, which is not there. {nearest(baseline, names)}"
+            f"baseline has {baseline!r}, which is not there. {nearest(baseline, names)} "
+            "A baseline such as 'ar' is added by tz.backtest(..., add_baselines=)."
         )
     warn(f"The baseline {wanted!r} is not among these models, so {names[0]!r} takes its place.")
     return names[0]
-
-
-def _against(own: xr.Dataset, base: xr.Dataset, score: str, horizon: int) -> dict[str, float]:
-    gain = (own[score] - base[score]).values
-    row = {
-        "log_score": float(own[score].mean()),
-        "gain": gain.mean(),
-        "p_gain": diebold_mariano(gain, horizon),
-    }
-    if "series" in own.dims and own.attrs.get("outcome") != BY_GROUP:
-        return row
-    crps_gain = own["crps"] - base["crps"]
-    crps_gain = crps_gain.mean("series") if "series" in own.dims else crps_gain
-
-    def ratio(ours: xr.DataArray, theirs: xr.DataArray) -> float:
-        return float(ours.mean() + 1e-300) / float(theirs.mean() + 1e-300)
-
-    return row | {
-        "crps_ratio": ratio(own["crps"], base["crps"]),
-        "p_crps": diebold_mariano(crps_gain.values, horizon),
-        "rmse_ratio": ratio(own["mean_error"] ** 2, base["mean_error"] ** 2) ** 0.5,
-        "mae_ratio": ratio(abs(own["median_error"]), abs(base["median_error"])),
-        "coverage_90": float(own["coverage"].sel(level=0.9).mean()),
-    }
 
 
 def _totals(result: xr.Dataset) -> dict[Hashable, Total]:
@@ -119,7 +97,7 @@ def _totals(result: xr.Dataset) -> dict[Hashable, Total]:
     return dict(zip(result["model"].values.tolist(), itertools.starmap(Total, values), strict=True))
 
 
-def _ties_that_matter(result: xr.Dataset, baseline: Hashable, horizon: int) -> list[str]:
+def ties_that_matter(result: xr.Dataset, baseline: Hashable, horizon: int) -> list[str]:
     """Describe the ties among the user's own models, and any that a small p-value would contradict.
 
     The default prior often forecasts as "constant" does, and that tie alone is no news.
@@ -129,7 +107,7 @@ def _ties_that_matter(result: xr.Dataset, baseline: Hashable, horizon: int) -> l
         {name: total for name, total in totals.items() if name not in (CONSTANT, RANDOM_WALK)}
     )
     scores = result["log_score"]
-    for name in totals:
+    for name in totals if baseline in totals else ():
         gain = (scores.sel(model=name) - scores.sel(model=baseline)).values
         if diebold_mariano(gain, horizon) < _SMALL_P:
             pairs += ties(
@@ -153,86 +131,9 @@ def verdict(result: xr.Dataset) -> dict[str, str]:
         gain = (one["log_score"].sel(model=best) - one["log_score"].sel(model=second)).values
         if are_tied(totals[best], totals[second]):
             line = f"{best!r} ties {second!r} within Monte Carlo error"
-        elif n < _DATES_PER_STEP * horizon:
+        elif n < DATES_PER_STEP * horizon:
             line = f"{best!r} leads {second!r}, on too few dates to test"
         else:
             line = f"{best!r} leads {second!r}, p = {diebold_mariano(gain, horizon):.2g}"
         lines[f"best_{horizon}_ahead"] = f"{line} (log score; all {models} models and {n} dates)"
     return lines
-
-
-def backtest_table(
-    result: xr.Dataset, baseline: Hashable | None = None, *, by_series: bool = False
-) -> pd.DataFrame:
-    """Each model against a baseline, at each horizon.
-
-    It warns if two of your models have total log scores within their Monte Carlo error, or if a small
-    ``p_gain`` rests on such a gap.
-
-    Parameters
-    ----------
-    result : xarray.Dataset
-        From `backtest`. Select dates first to compare over those alone.
-    baseline : str, optional
-        By default the one that `backtest` was given.
-    by_series : bool
-        For several series: whether to give a row for each, in place of their joint log score.
-        Without it, a panel's measures are pooled over its groups.
-
-    Returns
-    -------
-    pandas.DataFrame
-        ``log_score``, ``gain``
-            The mean log score, and that less the baseline's. Higher is better.
-        ``crps_ratio``, ``rmse_ratio``, ``mae_ratio``
-            Over the baseline's. Lower is better. RMSE is of the mean, and MAE of the median.
-        ``p_gain``, ``p_crps``
-            Two-sided p-values of Diebold and Mariano's test, which allows for the overlap.
-        ``coverage_90``
-            The share of outcomes inside the 90% interval.
-        ``weight``
-            In the mixture of the models that has the best log score over these dates.
-
-    Examples
-    --------
-    >>> model = tz.models.regression("inf ~ lag(inf, 1)", tz.datasets.us_macro())
-    >>> table = tz.backtest_table(tz.backtest(model, last=8, horizons=(1, 2)), "constant")
-    """
-    baseline = baseline_of(result, baseline)
-    result = result if "horizon" in result.dims else result.expand_dims("horizon")
-    names = result["model"].values.tolist()
-    split = "series" in result.dims and by_series
-    score = (
-        "log_score_by_series"
-        if split or result.get("series", np.empty(0)).ndim == 0
-        else "log_score"
-    )
-    n = result.sizes["time"]
-    if long := [h for h in result["horizon"].values.tolist() if n < _DATES_PER_STEP * h]:
-        warn(
-            f"With {n} dates, the p-values at the horizon {listing(map(str, long))} mean little, "
-            f"and are 1 where no test is possible. Use last={_DATES_PER_STEP * max(long)} or more."
-        )
-    if score == "log_score" and "mcse" in result and "total_mcse" in result:
-        tied = [
-            pair
-            for horizon in result["horizon"].values.tolist()
-            for pair in _ties_that_matter(result.sel(horizon=horizon), baseline, horizon)
-        ]
-        if warning := tie_warning(tied):
-            warn(warning)
-    rows = {}
-    for horizon in result["horizon"].values.tolist():
-        for series in result["series"].values.tolist() if split else [None]:
-            one = result.sel({"horizon": horizon} | ({"series": series} if split else {}))
-            one = one.isel(time=one[score].notnull().all("model").values)
-            if not one.sizes["time"]:  # a group without a forecast at any date
-                continue
-            weights = pool_weights(one[score].transpose("model", "time").values)
-            for name, weight in zip(names, weights, strict=True):
-                row = _against(one.sel(model=name), one.sel(model=baseline), score, horizon)
-                rows[(horizon, series, name) if split else (horizon, name)] = row | {
-                    "weight": weight
-                }
-    index = pd.MultiIndex.from_tuples(list(rows), names=["horizon", *["series"] * split, "model"])
-    return pd.DataFrame(list(rows.values()), index)

@@ -79,7 +79,7 @@ def _size(changes: Floats, least: float) -> Floats:
     return np.maximum(np.sqrt((changes**2).sum(axis=0) / max(len(changes), 1)), least)
 
 
-def _same_quantiles(z: Floats, df: Floats, new_df: Floats) -> Floats:
+def _same_quantiles(z: Floats, df: Floats | float, new_df: Floats | float) -> Floats:
     """Turn Student-t values into those of the same probability under other degrees of freedom."""
     if np.all(df == new_df):
         return z
