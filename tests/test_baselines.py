@@ -17,7 +17,6 @@ from tvpzoo.analysis.backtest import conjugate, minnesota
 from tvpzoo.analysis.backtest.autoregression import Autoregression
 from tvpzoo.analysis.backtest.minnesota import Minnesota
 from tvpzoo.analysis.backtest.no_change import NoChange
-from tvpzoo.models.structure import structure_of
 from tvpzoo.sequential import segment
 
 pytestmark = [
@@ -329,7 +328,7 @@ def test_a_panel_has_an_autoregression_for_each_group_and_pools_outside_forecast
     assert table.loc["plan", "rmse"] == pytest.approx(1.0)
     kept = result["log_score_by_series"].sel(model="ar(1)", series=["a", "b"])
     assert table.loc["ar(1)", "log_score"] == pytest.approx(kept.sum().item() / 3)
-    with pytest.raises(ValueError, match="a panel's groups are forecast apart. Use 'ar'"):
+    with pytest.raises(ValueError, match=r"a panel's groups are forecast apart. Use 'ar'"):
         tz.backtest(panel, last=3, baseline="minnesota")
 
 
@@ -349,18 +348,26 @@ def test_bad_baselines_are_refused_before_any_fit(options, message, monkeypatch)
         tz.backtest(tz.models.ridge("a ~ 1", DATA), last=2, **options)
 
 
-def test_a_var_whose_series_have_gaps_is_scored_on_what_was_observed(monkeypatch):
-    model = tz.models.var(DATA, 1)
-    outcomes = structure_of(model).outcomes().copy()
-    outcomes.iloc[:30, 0] = outcomes.iloc[-3, 1] = outcomes.iloc[-2:, 2] = np.nan
-    monkeypatch.setattr(type(structure_of(model)), "outcomes", lambda self: outcomes)
-    added = ["random_walk", "ar", "minnesota"]
-    result = tz.backtest(model, last=4, horizons=(1, 2), add_baselines=added, **EFFORT)
+def test_a_var_whose_series_have_gaps_is_scored_on_what_was_observed():
+    data = DATA.copy()
+    data.iloc[:30, 0] = data.iloc[-3, 1] = data.iloc[-2:, 2] = np.nan
+    options = {"horizons": (1, 2), "add_baselines": ["random_walk", "ar", "minnesota"], **EFFORT}
+    result = tz.backtest(tz.models.var(data, 1), last=4, **options)
     assert np.isfinite(result["log_score"]).all() and result.sizes["time"] == 4
     assert (result["crps"].isnull() == result["observed"].isnull()).all()
     assert tz.backtest_table(result, by_series=True).notna().all(axis=None)
-    outcomes.iloc[np.arange(79) % 4 != 2, 1] = np.nan
-    with pytest.raises(ValueError, match="has 'b' at a lower one. Use 'ar'"):
+
+
+def test_an_aggregated_series_is_scored_as_it_is_published():
+    data = DATA.set_axis(pd.date_range("2000", periods=len(DATA), freq="MS"))
+    data["b"] = data["b"].rolling(3).sum().where(data.index.month % 3 == 0)
+    model = tz.models.var(data, 1, aggregated={"b": "sum"})
+    result = tz.backtest(model, last=6, horizons=(1, 3), add_baselines="ar", **EFFORT)
+    b = result.sel(series="b").dropna("time", subset=["observed"])
+    np.testing.assert_allclose(b["observed"], data["b"].dropna()[-2:])
+    assert np.isfinite(b["log_score_by_series"]).all()
+    assert (abs(b["median_error"]) < 5.0 * data["b"].diff(3).std()).all()
+    with pytest.raises(ValueError, match=r"has 'b' at a lower one. Use 'ar'"):
         tz.backtest(model, last=4, baseline="minnesota")
 
 

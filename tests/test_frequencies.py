@@ -80,16 +80,20 @@ def quarterly_b(rows=23):
     return data.assign(b=data["b"].where(is_published))
 
 
-def test_nowcasts_at_known_parameters_are_those_of_the_dense_gaussian():
-    """2001Q3 is over but unpublished, 2001Q4 has begun, and 2002Q1 lies ahead."""
+@pytest.fixture(scope="module")
+def known():
+    """2001Q3 is over but unpublished, 2001Q4 has begun, and 2002Q1 lies ahead. `a` lacks October."""
     data = quarterly_b()
+    data.iloc[-2, 0] = np.nan
     model = known_var(data, aggregated={"b": "growth"})
-    idata = fit(model, 1500, thin=1, paths="last")
     table = np.vstack([data, np.full((4, 2), np.nan)])
-    mean, covariance = dense_var.given(
-        known_law(27, data.iloc[0].fillna(0.0)), table, {1: "growth"}
-    )
+    law = dense_var.given(known_law(27, data.iloc[0].fillna(0.0)), table, {1: "growth"})
     C = np.array([dense_var.reading((27, 2), row, 1, "growth") for row in (20, 23, 26)])
+    return data, model, fit(model, 1500, thin=1), law, C
+
+
+def test_nowcasts_at_known_parameters_are_those_of_the_dense_gaussian(known):
+    data, model, idata, (mean, covariance), C = known
     exact = np.array([C @ mean, (C @ mean) ** 2 + np.diag(C @ covariance @ C.T)])
     ahead = tz.forecast(model, idata, 4, random_seed=1)["aggregate"].sel(aggregated="b")
     assert ahead["period"].dt.strftime("%Y-%m").values.tolist() == ["2001-09", "2001-12", "2002-03"]
@@ -97,6 +101,89 @@ def test_nowcasts_at_known_parameters_are_those_of_the_dense_gaussian():
     quarters = tz.impute(model, idata, aggregated=True).sel(series="b")
     assert (quarters.values[..., :-1] == data["b"].dropna().to_numpy()).all()
     np.testing.assert_allclose(quarters[..., -1], ahead[..., 0])
+
+
+def test_a_scenario_on_published_values_and_a_past_that_is_drawn_is_that_of_the_dense_gaussian(
+    known,
+):
+    _, model, idata, (mean, covariance), C = known
+    held = np.array([C[1], dense_var.reading((27, 2), 23, 0, "sum")])
+    b, a = values = held @ mean + [1.0, -0.5] * np.sqrt(np.diag(held @ covariance @ held.T))
+    conditions = {"b": {"2001Q4": b}, "a": {"2001Q4": {"sum": a}}}
+    result = tz.forecast(model, idata, 4, conditions=conditions, random_seed=1)
+    gain = np.linalg.solve(held @ covariance @ held.T, held @ covariance).T
+    after = mean + gain @ (values - held @ mean), covariance - gain @ held @ covariance
+    n, effective = idata.posterior.sizes["draw"] * 2, result.attrs["effective_draws"]
+    for name, (m, S) in {"aggregate": after, "free_aggregate": (mean, covariance)}.items():
+        exact = np.array([C @ m, (C @ m) ** 2 + np.diag(C @ S @ C.T)])
+        found, error = moments(result[name].values[..., 0])
+        assert distance((found, error * np.sqrt(1.0 + n / effective) + 1e-9), (exact, 0.0)) < Z
+    assert effective > 0.05 * n
+    ax = tz.plot.forecast(result, idata)[1]
+    (line,) = (each for each in ax.lines if each.get_label() == "scenario")
+    np.testing.assert_allclose(
+        line.get_ydata()[1:], result["aggregate"].median(("chain", "draw"))[:, 0]
+    )
+
+
+@pytest.mark.filterwarnings("ignore:The scenario rests on a few draws")
+def test_ways_to_hold_an_aggregated_series(known):
+    data, model, idata, *_ = known
+    quarters = pd.period_range("2001Q2", periods=3, freq="Q")
+    ways = [
+        [1.0],
+        {"2001-11": 1.0},
+        {"2001Q4": {"mean": 1.0}, "2001Q2": data["b"]["2001-06-01"]},
+        pd.Series([data["b"]["2001-06-01"], np.nan, 1.0], quarters),
+        pd.Series([1.0], pd.to_datetime(["2001-10-01"])),
+    ]
+    found = [tz.forecast(model, idata, 4, conditions={"b": each}, random_seed=1) for each in ways]
+    for each in found:
+        np.testing.assert_allclose(each["aggregate"], found[0]["aggregate"])
+    np.testing.assert_allclose(found[0]["aggregate"][:, :, 1], 1.0)
+    year = tz.forecast(model, idata, 4, conditions={"b": {"2001": {"sum": 4.0}}})
+    total = year["aggregate"][:, :, :2].sum("period") + data["b"]["2001":].sum()
+    np.testing.assert_allclose(total, 4.0)
+
+
+@pytest.mark.parametrize(
+    ("conditions", "message"),
+    [
+        (
+            {"b": {"2001Q3": 1.0}},
+            "'b' at 2001Q3, which rests only on past values that the data lack",
+        ),
+        ({"a": {"2001-10": 1.0}}, "'a' at 2001-10.*past values that the data lack"),
+        ({"b": {"2001Q2": 9.0, "2001Q4": 1.0}}, "'b' at 2001Q2 be 9, but it is .* given the data"),
+        ({"b": {"2002-01": 1.0}}, "'b' in a period that is not wholly among the dates"),
+        ({"b": [1.0, 2.0]}, "has 2 values, and the horizon has 1 of its periods"),
+    ],
+)
+def test_conditions_that_a_ragged_end_cannot_take(known, conditions, message):
+    with pytest.raises(ValueError, match=message):
+        tz.forecast(*known[1:3], 2, conditions=conditions)
+
+
+@pytest.mark.filterwarnings("ignore:The scenario rests on a few draws")
+def test_an_annual_figure_uses_each_draws_own_past(known):
+    _, model, idata, *_ = known
+    plain, annual = (tz.forecast(model, idata, 4, annual=k, random_seed=1) for k in (None, "sum"))
+    past = tz.impute(model, idata).sel(time="2001").sum("time")
+    np.testing.assert_allclose(annual["y"].sel(time=2001), past + plain["y"][:, :, 0])
+    held = tz.forecast(model, idata, 4, annual="sum", conditions={"a": {2001: {"sum": 5.0}}})
+    np.testing.assert_allclose(held["y"].sel(time=2001, series="a"), 5.0)
+
+
+def test_the_plots_of_a_nowcast_and_its_news(known):
+    data, model, idata, *_ = known
+    periods, every = tz.plot.nowcast(model, idata)
+    assert (periods.get_title(), every.get_title()) == ("b, to 2001Q4", "b, at every date")
+    (line,) = (each for each in periods.lines if each.get_label() == "nowcast")
+    ahead = tz.forecast(model, idata, 3, random_seed=0)["aggregate"].median(("chain", "draw"))
+    np.testing.assert_allclose(line.get_ydata(), [data["b"]["2001-06-01"], *ahead.values[:2, 0]])
+    table = tz.news(model, idata, data.fillna({"a": 3.0}), "b", "2001Q4", draws=2)
+    (bar,) = tz.plot.news(table).patches
+    assert bar.get_width() == pytest.approx(table.attrs["after"] - table.attrs["before"])
 
 
 def vintages(how):

@@ -12,11 +12,7 @@ import tvpzoo as tz
 from tests.helpers import Z, distance, fit
 from tvpzoo.analysis.fits.posterior import read_fit
 from tvpzoo.analysis.forecasting import scenario
-from tvpzoo.analysis.forecasting.consistency import consistent
-from tvpzoo.analysis.forecasting.linear_conditions import Timeline
-from tvpzoo.analysis.forecasting.stated_conditions import read_conditions
 from tvpzoo.prediction.states import Span
-from tvpzoo.prediction.var_course import GaussianPath
 from tvpzoo.priors import Ridge
 
 PHI = np.array([[[0.5, 0.1, -0.2], [0.1, 0.4, 0.3], [0.2, 0.0, 0.6]], np.diag([0.2, -0.2, 0.1])])
@@ -272,28 +268,6 @@ def test_named_shocks_with_drift_match_a_simulation_that_sets_the_series(driftin
         path.append(y)
     assert gap(result, np.hstack(path[2:])) < Z
     assert result.attrs["effective_draws"] == pytest.approx(draws.n)
-
-
-def test_the_past_may_differ_by_draw_and_each_path_names_its_draw(exact):
-    draws, rng = read_fit(*exact, "forecast"), np.random.default_rng(0)
-    (course,), future, returned, _ = draws.structure.look_ahead(H, None, True)
-    timeline = Timeline(course.design, future.frame.index)
-    data = DATA.to_numpy().copy()
-    data[-1, 0] = np.nan
-    past = np.where(np.isnan(data), rng.normal(size=(draws.n, 1, 1)), data)
-
-    def checked(conditions):
-        return consistent(read_conditions({"a": conditions}, timeline, returned), timeline, data)
-
-    def new_path():
-        return GaussianPath(course, draws.structure.states(draws, Span(40, 0, H), rng))
-
-    found = scenario.condition(new_path, checked({2025: {"sum": 6.0}}), timeline, past, None, rng)
-    total = past[found.source, -2:, 0].sum(axis=1) + found.y[:, :2, 0].sum(axis=1)
-    np.testing.assert_allclose(total, 6.0)
-    for conditions in ({"2025Q2": 1.0}, {2025: {"sum": 6.0}, "2025Q3:2025Q4": 1.0}):
-        with pytest.raises(ValueError, match=r"'a' .*2025Q.*past values that the data lack"):
-            checked(conditions)
 
 
 def test_draws_that_are_filtered_in_pieces_give_the_same_paths(exact, monkeypatch):

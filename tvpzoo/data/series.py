@@ -134,12 +134,16 @@ class SeriesDesign:
         ends = np.arange(first, stop, aggregation.length)
         return ends[ends >= start + len(aggregation.weights) - 1]
 
-    def period_label(self, name: str, date: Any) -> str:
-        """Return one of a series' dates for a title, as 2016Q4 if its periods are quarters."""
+    def own_calendar(self, name: str) -> Calendar:
+        """Return the calendar of quarters or years if a series is published for those, else the model's."""
         calendar = self.calendar
         if name in self.aggregated and calendar.unit == "month":
             calendar = replace(calendar, step=calendar.step * self.aggregated[name].length)
-        return (calendar if calendar.step in (3, 12) else self.calendar).short_label(date)
+        return calendar if calendar.step in (3, 12) else self.calendar
+
+    def period_label(self, name: str, date: Any) -> str:
+        """Return one of a series' dates for a title, as 2016Q4 if its periods are quarters."""
+        return self.own_calendar(name).short_label(date)
 
     @property
     def X(self) -> np.ndarray:

@@ -152,7 +152,8 @@ def persistent_errors(structure: Dated, working: Working) -> Finding | None:
     beside = working.refit((LEVEL, SLOPES, ERRORS, ADDED))
     # Without any persistence the added errors are only noise of a constant variance, beside a changing one.
     instead, beside = (
-        each if each.persistence > _LEAST_PERSISTENCE else working.as_fitted for each in (instead, beside)
+        each if each.persistence > _LEAST_PERSISTENCE else working.as_fitted
+        for each in (instead, beside)
     )
     best = max(instead, beside, key=lambda each: each.log_likelihood)
     gain = max(best.log_likelihood - working.as_fitted.log_likelihood, 0.0)

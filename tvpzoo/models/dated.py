@@ -297,6 +297,11 @@ class Dated(Structure):
         """Return n draws of every row of the data, by date and series, with the known values in each."""
         raise NotImplementedError
 
+    def latest_values(self, draws: Draws, rows: int) -> Floats:
+        """Return the last rows of the series as (draw, row, series), with one draw if none is drawn."""
+        values = self.outcomes().to_numpy()
+        return values[None, max(len(values) - rows, 0) :]
+
     def components(self, draws: Draws, terms: Names | None, group: Hashable) -> Labelled:
         """Return what each of some terms adds to the predictor, at each date."""
         raise NotImplementedError

@@ -17,7 +17,7 @@ def mark_conditions(ax: Axes, ahead: xr.DataArray, forecast: xr.Dataset) -> None
     """Mark the conditions on the one series whose draws are `ahead`, at the dates that are shown."""
     series, dates = ahead["series"].item(), ahead["time"].values
     draws = ahead.transpose(..., "time").values.reshape(-1, len(dates))
-    held = np.ravel(ahead["conditioned"]) & (draws == draws[0]).all(axis=0)
+    held = np.ravel(ahead.coords.get("conditioned", False)) & (draws == draws[0]).all(axis=0)
     if held.any():
         ax.plot(dates[held], draws[0, held], "D", color="C3", markersize=4, label="condition")
     limits = ax.get_xlim()

@@ -153,7 +153,9 @@ def news(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     if not isinstance(table, pd.DataFrame) or not {"kind", "impact"} <= set(table):
         raise TypeError("table must be the result of tz.news.")
     if table.empty:
-        raise ValueError("table is empty, since the newer data change no value. There is nothing to show.")
+        raise ValueError(
+            "table is empty, since the newer data change no value. There is nothing to show."
+        )
     sums = table.pivot_table("impact", "series", "kind", "sum", fill_value=0.0)
     sums = sums.iloc[np.argsort(-sums.abs().sum(axis=1).to_numpy(), kind="stable")]
     if len(sums) > _MOST_BARS:

@@ -186,7 +186,8 @@ def forecast(
 
     For a binary outcome it shows the probability, which no observation fixes, so that fan stands apart.
     A scenario is shown beside the free forecast, with its values as dots, its ranges as bars, and
-    its means as lines across their dates. A sum is shown as the mean that it implies.
+    its means as lines across their dates. A sum is shown as the mean that it implies. An aggregated
+    series is shown for its own periods.
 
     Parameters
     ----------
@@ -240,24 +241,49 @@ def forecast(
         label = text(f"scenario, by shocks to {forecast.attrs['shocks']}")
     panels = _panels(ahead, series, units or name, ax)
     for each, at in panels:
-        start = None if past is None or is_binary else _last_before(past.sel(at), ahead)
-        if is_scenario:
-            free = with_axes(forecast["free"], "time").sel(at)
+        own, free = _own_draws(forecast, ahead, at)
+        seen = None if past is None else past.sel(at)
+        if seen is not None and own.name == "aggregate":
+            seen = seen.dropna("time")
+        start = None if seen is None or is_binary else _last_before(seen, own)
+        if free is not None:
             line = bands(
                 each, free, color="0.45", label=_FREE, probs=masses[:1], start=start, whose=_FREE
             )
             line.set_linestyle("--")
-        bands(each, ahead.sel(at), color="C3", label=label, probs=masses, start=start)
-        if past is not None:
-            observations(each, past.sel(at), joined=not is_binary)
+        bands(each, own, color="C3", label=label, probs=masses, start=start)
+        if past is not None and seen is not None:
+            observations(each, seen, joined=not is_binary)
             _span(each, past, ahead)
         if "conditioned" in forecast.coords:
-            mark_conditions(each, ahead.sel(at), forecast)
+            mark_conditions(each, own, forecast)
         if units and at:
             each.set_ylabel(text(units).replace(", ", ",\n"), fontsize="small")
     axes = np.array([each for each, _ in panels])
     legend(axes, is_ours=ax is None, keys=band_keys("C3", masses))
     return axes if "series" in ahead.dims else axes[0]
+
+
+def _own_draws(
+    forecast: xr.Dataset, ahead: xr.DataArray, at: Mapping[str, Hashable]
+) -> tuple[xr.DataArray, xr.DataArray | None]:
+    """Return one panel's draws, and any free ones. An aggregated series is shown as it is published."""
+    series = at.get("series")
+    if "aggregate" not in forecast or series not in np.ravel(forecast["aggregated"]):
+        free = with_axes(forecast["free"], "time").sel(at) if "free" in forecast else None
+        return ahead.sel(at), free
+
+    def by_period(name: str) -> xr.DataArray:
+        own = with_axes(forecast[name], "period", "aggregated").sel(aggregated=series)
+        own = own.drop_vars(["time", "series"], errors="ignore").dropna("period")
+        return own.rename(period="time").assign_coords(series=series)
+
+    if not by_period("aggregate").size:
+        raise ValueError(
+            f"No period of {series!r} ends within this forecast. Raise its horizon, or name the other "
+            "series with series=."
+        )
+    return by_period("aggregate"), by_period("free_aggregate") if "free" in forecast else None
 
 
 def _past(ahead: xr.Dataset, idata: Fit | None) -> xr.DataArray | None:

@@ -33,15 +33,15 @@ class Consistent(NamedTuple):
     combination: Floats
 
 
-def consistent(conditions: Sequence[Condition], timeline: Timeline, data: Floats) -> Consistent:
+def consistent(conditions: Sequence[Condition], timeline: Timeline, past: Floats) -> Consistent:
     """Refuse conditions that contradict each other or the data, and drop those that add nothing.
 
-    `data` is (past date, series), with NaN for a value that is not known but drawn.
+    `past` has the latest rows as (draw, date, series). What is the same in all its draws is known.
     """
     basis: list[Condition] = []
     further: list[tuple[Condition, int, Floats]] = []
     for group in _overlapping(conditions):
-        independent, dependent = _sort_out(group, timeline, data)
+        independent, dependent = _sort_out(group, timeline, past)
         further += [(each, len(basis), coefficients) for each, coefficients in dependent]
         basis += independent
     if not basis:
@@ -74,7 +74,7 @@ def _overlapping(conditions: Sequence[Condition]) -> Iterator[list[Condition]]:
 
 
 def _sort_out(
-    group: list[Condition], timeline: Timeline, data: Floats
+    group: list[Condition], timeline: Timeline, past: Floats
 ) -> tuple[list[Condition], list[tuple[Condition, Floats]]]:
     """Return a group's independent conditions, and its further ranges with their coefficients."""
     group = sorted(group, key=lambda each: (not each.is_exact, len(each.form.steps)))
@@ -82,12 +82,11 @@ def _sort_out(
     W = np.zeros((len(group), len(steps)))
     for row, each in zip(W, group, strict=True):
         row[np.searchsorted(steps, each.form.steps)] = each.form.weights
-    known = np.full(len(steps), np.nan)
-    known[steps < 0] = data[steps[steps < 0], group[0].form.series]
-    ahead, drawn = W[:, steps >= 0], W[:, (steps < 0) & np.isnan(known)]
-    seen = W @ np.nan_to_num(known)
+    values = past[:, steps[steps < 0], group[0].form.series]
+    seen = W[:, steps < 0] @ values[0]
     bounds = np.array([(each.lower, each.upper) for each in group]) - seen[:, None]
-    unknown = W[:, np.isnan(known)]
+    ahead, drawn = W[:, steps >= 0], W[:, steps < 0] @ _unknown_directions(values)
+    unknown = np.hstack([ahead, drawn])
 
     basis: list[int] = []
     further: dict[int, Floats] = {}
@@ -118,6 +117,15 @@ def _sort_out(
             raise _contradiction(each, timeline, others, least, most)
         further[k] = coefficients
     return [group[k] for k in basis], [(group[k], each) for k, each in further.items()]
+
+
+def _unknown_directions(values: Floats) -> Floats:
+    """Return orthonormal columns that span the differences among draws, which are (draw, date).
+
+    They leave out each known value, and each published sum of unknown ones.
+    """
+    _, sizes, directions = np.linalg.svd(values - values[0], full_matrices=False)
+    return directions[sizes > _ZERO * np.linalg.norm(values)].T
 
 
 def _extremes(form: Floats, rows: Floats, bounds: Floats) -> Floats:

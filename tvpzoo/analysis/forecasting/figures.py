@@ -4,7 +4,7 @@ Each is computed draw by draw from the data followed by that draw's path, so tha
 the correlation of the dates. The same figure of the data alone is returned as the ``history``.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -68,11 +68,20 @@ def _year_before(dates: pd.Index, among: pd.Index) -> np.ndarray:
 
 
 class _Joined(NamedTuple):
-    """The data, as (date, series), and the draws that follow them, as (draw, date, series)."""
+    """The data, as (date, series), and the draws that follow them, as (draw, date, series).
+
+    `latest` has each draw's own values for the last dates of the data, where some are not known.
+    """
 
     past: Floats
     ahead: Floats
     dates: pd.Index
+    latest: Floats | None = None
+
+    @property
+    def data(self) -> "_Joined":
+        """The known values alone, as one draw."""
+        return _Joined(self.past, self.ahead[:1], self.dates)
 
     def at(self, places: np.ndarray) -> Floats:
         """Return (draw, place, series) for places among all the dates, with NaN for a place of -1."""
@@ -80,6 +89,9 @@ class _Joined(NamedTuple):
         out = np.full((len(self.ahead), len(places), self.past.shape[1]), np.nan)
         is_past = (places >= 0) & (places < T)
         out[:, is_past] = self.past[places[is_past]]
+        if self.latest is not None:
+            is_latest = is_past & (places >= T - self.latest.shape[1])
+            out[:, is_latest] = self.latest[:, places[is_latest] - T]
         out[:, places >= T] = self.ahead[:, places[places >= T] - T]
         return out
 
@@ -108,17 +120,17 @@ def _by_year(joined: _Joined, how: str, calendar: Calendar) -> _Joined:
         values = _SUMMARIES[how](source.at(np.flatnonzero(years == year)), axis=1)
         return values * np.nan if year == earlier.year and how != "last" else values
 
-    data = joined._replace(ahead=joined.ahead[:1])
-    past = np.reshape([summary(data, year) for year in seen], (-1, joined.past.shape[1]))
+    past = np.reshape([summary(joined.data, year) for year in seen], (-1, joined.past.shape[1]))
     ahead = np.stack([summary(joined, year) for year in whole[len(seen) :]], axis=1)
-    return _Joined(past, ahead, pd.Index(whole))
+    latest = summary(joined, seen[-1])[:, None] if seen else None
+    return _Joined(past, ahead, pd.Index(whole), latest)
 
 
 def _changes(joined: _Joined, how: str) -> _Joined:
     """Compare each date with the one a year before. A percentage needs a base above zero."""
     T = len(joined.past)
     before = _year_before(joined.dates, joined.dates)
-    bases = joined._replace(ahead=joined.ahead[:1]).at(before[:T])[0], joined.at(before[T:])
+    bases = joined.data.at(before[:T])[0], joined.at(before[T:])
     if how == "difference":
         return _Joined(joined.past - bases[0], joined.ahead - bases[1], joined.dates)
     if (np.median(bases[1], axis=0) <= 0.0).any():
@@ -157,10 +169,12 @@ def with_history(
     future: pd.Index,
     figures: Figures,
     calendar: Calendar,
+    latest: Mapping[str, Floats],
 ) -> xr.Dataset:
     """Add the data's ``history`` to a forecast, and turn both into any figures that are asked for.
 
-    `future` has every date after the data, of which the forecast may skip some.
+    `future` has every date after the data, of which the forecast may skip some. `latest` may have, for
+    ``y`` and for ``free``, each draw's own values in the data's last two years.
     """
     y = result["y"]
     labels = {y.dims[-1]: y[y.dims[-1]]} if y.ndim > 3 else {}
@@ -172,7 +186,7 @@ def with_history(
         converted = {}
         for name in [name for name in ("y", "free") if name in result]:
             ahead = result[name].reindex(time=future).values.reshape(-1, len(future), past.shape[1])
-            joined = _Joined(past, ahead, every)
+            joined = _Joined(past, ahead, every, latest.get(name))
             joined = _by_year(joined, figures.annual, calendar) if figures.annual else joined
             joined = _changes(joined, figures.change) if figures.change else joined
             times = joined.dates[len(joined.past) :]
@@ -182,6 +196,7 @@ def with_history(
                 raise ValueError(_lack(figures, times[kept][t], y, i, calendar))
             converted[name] = y.dims, values.reshape(*y.shape[:2], -1, *y.shape[3:])
         result = result.drop_vars([*result.data_vars, "conditioned"], errors="ignore")
+        result = result.drop_dims(["period", "aggregated"], errors="ignore")
         if figures.annual:
             result = result.drop_dims("time").assign_coords(time=times)
         result = result.assign(converted)

@@ -1,5 +1,6 @@
 """`tz.forecast`."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, Unpack
 
@@ -9,31 +10,33 @@ import pymc as pm
 import xarray as xr
 
 from tvpzoo._calls import shows_its_call
-from tvpzoo._checks import flag, seed_entropy, warn
+from tvpzoo._checks import flag, seed_entropy
 from tvpzoo._compat import Fit
 from tvpzoo._limits import size_of
 from tvpzoo._memory import require_memory
 from tvpzoo._types import Names, Seed
 from tvpzoo.analysis.fits.posterior import Posterior, read_fit
 from tvpzoo.analysis.fits.units import Units
+from tvpzoo.analysis.forecasting.bounds import advice_on_bounds, warn_of_the_scale, without_runaways
 from tvpzoo.analysis.forecasting.consistency import consistent
 from tvpzoo.analysis.forecasting.figures import Figures, with_history
 from tvpzoo.analysis.forecasting.intervention import Intervention
 from tvpzoo.analysis.forecasting.linear_conditions import Timeline
+from tvpzoo.analysis.forecasting.periods import unpublished
 from tvpzoo.analysis.forecasting.scenario import condition
 from tvpzoo.analysis.forecasting.stated_conditions import as_coordinates, read_conditions
 from tvpzoo.analysis.multivariate.method import Restrictions
+from tvpzoo.data.series import SeriesDesign
 from tvpzoo.families.gaussian import GaussianOutcome
 from tvpzoo.families.outcome import Outcome
-from tvpzoo.models.dated import Dated
+from tvpzoo.kernels.compiler import Floats, Ints
 from tvpzoo.prediction.original_course import OriginalCourse
-from tvpzoo.prediction.simulator import FEW, MOST, Course, roll, runs_away, side_by_side
+from tvpzoo.prediction.simulator import Course, roll, side_by_side
 from tvpzoo.prediction.states import Span
 from tvpzoo.prediction.var_course import GaussianPath, VarCourse
-from tvpzoo.priors.default import Default
 
-_FAR = 5.0
-_LEAST_DRAWS = 100  # with fewer, a band's ends are single draws
+_FREE = {"y": "free", "aggregate": "free_aggregate"}
+_TWO_YEARS = 2 * 366 + 7  # days, which annual figures and their changes reach back at most
 
 
 @shows_its_call
@@ -79,6 +82,7 @@ def forecast(
         ``"2026Q1:2026Q4"`` or a pair of dates. Its value is a number, a range such as ``(3.5, 4.5)``
         or ``(0, None)``, or either under ``"mean"``, ``"sum"`` or ``"each"``, as ``{"mean": 2.0}``.
         A span means each date, and a period must say. Past dates count as they are in the data.
+        The conditions on an aggregated series are on its published values, one for each period.
     shocks : str or list of str, optional
         The identified shocks that alone meet the conditions, while all others keep their usual law.
         The scenario is then what those shocks would cause. By default every shock helps, and it is
@@ -109,11 +113,17 @@ def forecast(
         and are marked by the coordinate ``runaway``. Where the clocks change, ``time`` stays on the
         data's clock, and the coordinate ``local_time`` follows them.
 
+        Each draw starts from its own values for any that the data lack. For an aggregated series, ``y``
+        is at the model's frequency, as in `impute`. ``aggregate``, over (chain, draw, period,
+        aggregated), is in the published units. It has each ``period`` from the first that is not
+        published to the last that ends within the horizon, under its last date.
+
         In other units than the model's, ``history`` has the data in those units too, over ``past``, and
         the attribute ``outcome`` names them. A curved transform turns the conditional ``mean`` into a
         ``median``. Year-on-year and annual figures have neither, and the latter's ``time`` is the year.
 
-        With ``conditions``, ``y`` and ``mean`` are given them, and ``free`` is the forecast without.
+        With ``conditions``, ``y`` and ``mean`` are given them, and ``free`` is the forecast without, as
+        is ``free_aggregate``.
         The attribute ``p_value`` is the probability of shocks as large as the scenario needs,
         ``log_density`` the forecast's at the conditions, and ``effective_draws`` how many carry it.
         The coordinate ``conditioned`` marks the values that are held. Ranges, means and sums are
@@ -151,18 +161,26 @@ def forecast(
         draws, steps, series * (8 if conditions is not None else 2 if units.transforms else 1)
     )
 
-    advice = _advice(structure)
+    advice = advice_on_bounds(structure)
     likelihood = structure.equations[0].likelihood
+    design = structure.design
 
-    def dataset(y: np.ndarray, mean: np.ndarray, **undone: np.ndarray) -> xr.Dataset:
-        both = {
-            name: draws.labelled(
-                v[:, returned] if coords else v[:, returned, 0], name, time=dates, **coords
-            )
+    def dataset(y: Floats, mean: Floats, source: Ints, **undone: Floats) -> tuple[xr.Dataset, Ints]:
+        """Label paths that come from the posterior draws `source`, and say which of those are left."""
+        shown = {
+            name: v[:, returned] if coords else v[:, returned, 0]
             for name, v in (("y", y), (likelihood.mean_name, mean), *undone.items())
             if not np.isnan(v).all()  # as is the mean of a user's outcome, if it has none
         }
-        return _without_runaways(xr.Dataset(both), structure.design.y, advice, rng)
+        kept = without_runaways(shown["y"], design.y, advice, rng)
+        out = xr.Dataset(
+            {name: draws.labelled(v[kept], name, time=dates, **coords) for name, v in shown.items()}
+        )
+        if (runaway := kept != np.arange(draws.n)).any():
+            out.coords["runaway"] = ("chain", "draw"), runaway.reshape(out["y"].shape[:2])
+        if isinstance(design, SeriesDesign) and design.aggregated:
+            out["aggregate"] = unpublished(draws, y[kept], source[kept], future.frame.index)
+        return out, source[kept]
 
     states = structure.states(draws, span, rng)
     rolled = [roll(course, states, rng) for course in courses]
@@ -171,8 +189,9 @@ def forecast(
         pairs = zip(originals, rolled, strict=True)
         both = side_by_side((each.outcomes(outcomes) for each, outcomes in pairs), steps)
         undone = {"original": both.y, "centre": both.mean}
-    result = dataset(*side_by_side(rolled, steps), **undone)
-    _warn_of_the_scale(result["y"], structure, "Check new_data. " * (new_data is not None) + advice)
+    sources: dict[str, Ints] = {}
+    result, sources["y"] = dataset(*side_by_side(rolled, steps), np.arange(draws.n), **undone)
+    warn_of_the_scale(result["y"], structure, "Check new_data. " * (new_data is not None) + advice)
     if originals:
         names = {"original": "y"} | _centre_name(units, likelihood)
         result = result[list(names)].rename(names)
@@ -180,26 +199,34 @@ def forecast(
         (course,) = courses
         assert isinstance(course, VarCourse)
         timeline = Timeline(course.design, future.frame.index)
-        data = course.design.frame[course.design.series].to_numpy()
         stated = read_conditions(conditions, timeline, returned)
-        y, mean, _, report = condition(
+        past = structure.latest_values(draws, -min(0, *(each.form.steps[0] for each in stated)))
+        y, mean, source, report = condition(
             lambda: GaussianPath(course, structure.states(draws, span, rng)),
-            consistent(stated, timeline, data),
+            consistent(stated, timeline, past),
             timeline,
-            data[None],
+            past,
             None
             if shocks is None
             else Intervention(model, idata, shocks, method, {**identification, "random_seed": rng}),
             rng,
         )
-        result = dataset(y, mean).assign(free=result["y"].drop_vars("runaway", errors="ignore"))
+        free, sources["free"] = result.drop_vars("runaway", errors="ignore"), sources["y"]
+        result, sources["y"] = dataset(y, mean, source)
+        result = result.assign({new: free[old] for old, new in _FREE.items() if old in free})
         result = result.assign_attrs(report)
         if not any(figures):
             result = result.assign_coords(as_coordinates(stated, timeline, returned))
     if future.calendar.style.clock and not dates.equals(local := future.calendar.local(dates)):
         result = result.assign_coords(local_time=("time", local))
     if units.undoes or any(figures) or structure.term_names:  # a user's fit has no y by date
-        result = with_history(result, units.history(), future.frame.index, figures, future.calendar)
+        history, latest = units.history(), {}
+        if isinstance(design, SeriesDesign) and structure.gaps is not None:
+            history = pd.DataFrame(design.values[design.lags :], design.time, design.series)
+            rows = math.ceil(_TWO_YEARS / (design.calendar.spacing or 1.0))
+            values = structure.latest_values(draws, min(rows, len(history)))
+            latest = {name: values[source] for name, source in sources.items()}
+        result = with_history(result, history, future.frame.index, figures, future.calendar, latest)
         result = result.assign_attrs(outcome=figures.describe(units.name))
     if not units.is_affine:
         result = result.assign_attrs(
@@ -248,79 +275,6 @@ def _centre_name(units: Units, likelihood: Outcome) -> dict[str, str]:
     if units.is_affine and (is_symmetric or likelihood.mean_name == "rate"):
         return {"centre": "mean"}
     return {"centre": "median"} if is_symmetric else {}
-
-
-def _advice(structure: Dated) -> str:
-    """Return what could keep this model's forecasts within bounds."""
-    likelihood = structure.equations[0].likelihood
-    ways = []
-    if not (isinstance(structure.prior, Default) or structure.term_names):
-        ways.append("use the default prior")
-    drifting = [  # each drifting coefficient's law of motion, which is None for a random walk
-        equation.transition.processes.get(j)
-        for equation in structure.own_rows
-        for j in equation.arrangement.dynamic.tolist()
-    ]
-    if drifting and structure.feeds_back:
-        ways.append("hold the lags' coefficients constant with static=")
-    elif (
-        any(each and each.is_slope for each in drifting)
-        and not structure.design.structural.is_damped
-    ):
-        ways.append("write trend(damped=True)")
-    elif None in drifting:
-        ways.append("let the coefficients return to their means with reverting=True")
-    if likelihood.is_poisson:
-        ways.append("pass family='negative_binomial' if the counts are overdispersed")
-    text = ", or ".join([*ways, "shorten the horizon"])
-    return f"{text[0].upper()}{text[1:]}."
-
-
-def _warn_of_the_scale(y: xr.DataArray, structure: Dated, advice: str) -> None:
-    """Warn if a 90% band ends further outside the past than `_FAR` times the past's whole range."""
-    flat = y.values.reshape(-1, y.sizes["time"], y[0, 0, 0].size)
-    if len(flat) < _LEAST_DRAWS:
-        return
-    past = structure.outcomes().to_numpy()
-    axis = 0 if "series" in y.dims else None  # the groups of a panel share their scale
-    low, high = (np.ravel(f(past, axis=axis)) for f in (np.nanmin, np.nanmax))
-    width = np.maximum(high - low, 1.0 * structure.equations[0].likelihood.is_discrete)
-    lower, upper = np.quantile(flat, [0.05, 0.95], axis=0)
-    beyond = (np.maximum(upper - high, low - lower) > _FAR * width) & (width > 0.0)
-    if beyond.any():
-        t, i = np.argwhere(beyond)[0]
-        whose = f" of {y[y.dims[-1]].values.tolist()[i]!r}" if y.ndim > 3 else ""
-        warn(
-            f"By step {t + 1} the forecast's 90% band{whose} is {lower[t, i]:.4g} to {upper[t, i]:.4g}, "
-            f"which leaves the scale of all the past ({low[i % len(low)]:.4g} to {high[i % len(low)]:.4g}). "
-            f"{advice}"
-        )
-
-
-def _without_runaways(
-    result: xr.Dataset, observed: np.ndarray, advice: str, rng: np.random.Generator
-) -> xr.Dataset:
-    """The forecast given that it does not run away, as is usual with explosive draws."""
-    y = result["y"].values
-    flat = y.reshape(-1, *y.shape[2:])
-    runaway = runs_away(flat, observed)
-    if not runaway.any():
-        return result
-    if runaway.mean() > MOST:
-        raise OverflowError(f"Most draws explode at this horizon. {advice}")
-    if runaway.mean() > FEW:
-        warn(
-            f"{runaway.sum()} of {len(runaway)} draws ({runaway.mean():.1%}) run away to over a million "
-            "times the data. They are replaced by copies of other draws, and marked by the coordinate "
-            f"'runaway', so the forecast leaves out that share of the risk. {advice}"
-        )
-    source = np.arange(len(runaway))
-    source[runaway] = rng.choice(source[~runaway], runaway.sum())
-    kept = {
-        name: values.copy(data=values.values.reshape(flat.shape)[source].reshape(y.shape))
-        for name, values in result.data_vars.items()
-    }
-    return xr.Dataset(kept).assign_coords(runaway=(("chain", "draw"), runaway.reshape(y.shape[:2])))
 
 
 def _require_room(draws: Posterior, steps: int, outcomes: int) -> None:

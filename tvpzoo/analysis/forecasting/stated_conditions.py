@@ -38,7 +38,7 @@ def read_conditions(conditions: Any, timeline: Timeline, returned: np.ndarray) -
             for key, value in given.items():
                 out += _at_key(series, key, value, timeline, where)
             continue
-        steps, values = _listed(given, timeline, np.flatnonzero(returned), where)
+        steps, values = _listed(series, given, timeline, np.flatnonzero(returned), where)
         for step, value in zip(steps[:, None], values.tolist(), strict=True):
             if not math.isnan(value):
                 out += [Condition(f, value, value) for f in timeline.forms(series, step, "each")]
@@ -59,7 +59,8 @@ def as_coordinates(
     dates, T = timeline.dates, len(design.frame)
     rows = []
     for form, lower, upper in (each for each in conditions if each.form.steps[-1] >= 0):
-        if lower == upper and form.weights.tolist() == [1.0]:
+        is_plain = design.series[form.series] not in design.aggregated
+        if lower == upper and is_plain and form.weights.tolist() == [1.0]:
             held[form.steps[0], form.series] = True
             continue
         rows.append(
@@ -79,9 +80,18 @@ def as_coordinates(
     return {"conditioned": xr.Variable(("time", "series"), held[returned]), **listed}
 
 
-def _listed(given: Any, timeline: Timeline, steps: Ints, where: str) -> tuple[Ints, Floats]:
-    """Return the steps and the values of a number, a list or a Series."""
-    calendar = timeline.design.calendar
+def _listed(
+    series: int, given: Any, timeline: Timeline, steps: Ints, where: str
+) -> tuple[Ints, Floats]:
+    """Return the steps and the values of a number, a list or a Series.
+
+    An aggregated series has a value for each of its periods that ends within the horizon.
+    """
+    design = timeline.design
+    calendar = design.own_calendar(design.series[series])
+    steps = steps[timeline.period_ends(series, steps) == steps]
+    if not len(steps):
+        raise ValueError(f"{where} is for periods, and none ends within the horizon. Raise it.")
     dates = None
     if isinstance(given, pd.Series):
         table, dates = read_dated(given.rename("value"), where, calendar)
@@ -102,10 +112,16 @@ def _listed(given: Any, timeline: Timeline, steps: Ints, where: str) -> tuple[In
     if dates is None:
         if len(values) > len(steps):
             raise ValueError(
-                f"{where} has {len(values)} values, and the horizon is {len(steps)}. Raise it."
+                f"{where} has {len(values)} values, and the horizon "
+                + ("is {}" if calendar is design.calendar else "has {} of its periods").format(
+                    len(steps)
+                )
+                + ". Raise it."
             )
         return steps[: len(values)], values
-    past, future = timeline.design.frame.index, timeline.future[steps]
+    earlier = np.arange(-len(design.frame), 0)
+    earlier = earlier[timeline.period_ends(series, earlier) == earlier]
+    past, future = design.frame.index[earlier], timeline.future[steps]
     ahead, behind = (places(dates, among, calendar, where) for among in (future, past))
     for date in dates[(ahead < 0) & (behind < 0) & ~np.isnan(values)][:1]:
         label = calendar.label
@@ -113,7 +129,7 @@ def _listed(given: Any, timeline: Timeline, steps: Ints, where: str) -> tuple[In
             f"{where} has a value at {label(date)}, and the horizon runs from {label(future[0])} to "
             f"{label(future[-1])}. Drop it, or raise the horizon."
         )
-    return np.where(ahead >= 0, steps[ahead], behind - len(past)), values
+    return np.where(ahead >= 0, steps[ahead], earlier[behind]), values
 
 
 def _at_key(
@@ -126,7 +142,7 @@ def _at_key(
         is_free = _bounds(value, where) == (-math.inf, math.inf)
         if not (is_span or is_free) and (count := len(timeline.forms(series, steps, "each"))) > 1:
             raise ValueError(
-                f"{where} spans several of the model's dates, the {count} from "
+                f"{where} spans several values of the series, the {count} from "
                 f"{timeline.label(steps[0])} to {timeline.label(steps[-1])}, so {value!r} is ambiguous. "
                 f"Write {{'mean': {value!r}}}, {{'sum': {value!r}}} or {{'each': {value!r}}}."
             )

@@ -228,6 +228,10 @@ class System(Dated):
             return self.design.values[None, rows]
         return self.gaps.completed(states[UNKNOWN], rows)
 
+    def latest_values(self, draws: Draws, rows: int) -> Floats:
+        """Return the last rows of the `values`."""
+        return self.values(draws, slice(max(len(self.design.frame) - rows, 0), None))
+
     def regressions(self, states: States) -> Iterator[tuple[Floats, Floats]]:
         """Yield x_t, (draw, regressor), and y_t, (draw, series), at each date. They are the `values`."""
         design = self.design
