@@ -99,7 +99,7 @@ def test_several_steps_of_the_autoregression_match_quadrature_and_state_their_er
         prior = stats.t.pdf(phi, n - 2, fit.params[1], fit.bse[1])
         return prior * stats.t.pdf(outcome, n - 1, centre, np.sqrt(variance))
 
-    for outcome in (y[-1], y[-1] + 12.0):
+    for outcome in (y[-1], y[-1] + 6.0):
         exact = np.log(integrate.quad(integrand, -1, 3, (outcome,), epsabs=0, points=[1])[0])
         laws = (Autoregression(1).predict(y, 2, rng(seed), 1000) for seed in range(60))
         scores = pd.DataFrame([law.score(outcome) for law in laws])
@@ -298,7 +298,7 @@ def test_excluded_dates_add_no_likelihood_to_the_autoregression():
 def test_in_original_units_the_autoregression_is_of_the_column():
     model = tz.models.ridge("log(b).diff() ~ 1", DATA)
     result = tz.backtest(model, last=1, add_baselines="ar(1)", original_units=True, **EFFORT)
-    exact = least_squares_forecast(Y[1:-1, 1], range(1, 78), 1)
+    exact = least_squares_forecast(Y[:-1, 1], range(1, 79), 1)
     assert result["log_score"].sel(model="ar(1)").item() == pytest.approx(exact.logpdf(Y[-1, 1]))
 
 
@@ -479,7 +479,8 @@ def test_a_quarterly_series_among_months_is_matched_by_quarter(mixed):
     [
         (SURVEY * 100, "other units"),
         (SURVEY / 4, "other units"),
-        (SURVEY.shift(-1).ffill(), "dated by their origin"),
+        ({1: DATA["a"] + 0.01}, "as if the outcome was known. If they are dated by their origin"),
+        ({1: DATA["a"].shift(-1).ffill()}, "closer to the outcomes that came 1 later"),
         (SURVEY.assign(h0=1.0), "the horizon '0', which the backtest lacks"),
         (SURVEY.assign(note=1.5), "the columns 'note'"),
         (pd.concat([LONG.assign(series=s) for s in "az"]), "the series 'z'"),

@@ -18,16 +18,19 @@ from tests.small_models import (
     check,
     check_blocked_swaps,
     check_joint_move,
+    check_missing_values,
     check_outliers,
     check_score_of_zeros,
     check_short_joint_move,
     durations,
+    incomplete,
     panel,
     small,
     system,
     with_a_term,
     with_ar,
 )
+from tests.test_missing import check_the_conditional, ragged
 from tests.test_shares import check_r2d2, check_shared_budget
 from tests.test_stationary import check_the_filter
 from tests.test_systems import check_student_score
@@ -37,6 +40,7 @@ from tvpzoo.kernels import (
     drift_moves,
     dynamic_shrinkage,
     gamma_process,
+    gaps,
     gradient,
     gram,
     hyperpriors,
@@ -69,6 +73,7 @@ from tvpzoo.sequential.panel import PanelPredictive
 from tvpzoo.state.coupling import Coupling, RowEquation
 from tvpzoo.state.factors import FactorBlock
 from tvpzoo.state.gradient import AuxiliaryView
+from tvpzoo.state.incomplete import Incomplete
 from tvpzoo.state.joint_space import JointSpace
 from tvpzoo.state.panel import PanelEquation
 from tvpzoo.steps.additive import Additive
@@ -78,6 +83,7 @@ from tvpzoo.steps.factors import FactorMoves, Factors, FactorShift, OwnNoise
 from tvpzoo.steps.fractional import FractionalPaths
 from tvpzoo.steps.groups import GroupEffects
 from tvpzoo.steps.joint_move import JointMove
+from tvpzoo.steps.missing import MissingValues
 from tvpzoo.steps.outliers import OutlierSpells
 from tvpzoo.steps.separable import SeparableMoves
 from tvpzoo.steps.shrinkage import SharedScale
@@ -170,7 +176,11 @@ WIDE = Ridge(0.05, beta=Ridge(0.7))
 TREND = {"formula": "y ~ trend()"}
 SEASON = {"formula": "y ~ season(4) + x", "beta_prior": {"x": (1.0, 0.5)}}
 ERRORS = {"formula": "y ~ 0 + ar(2)", "build": with_ar}
+LINKED = Ridge(0.01, beta=Ridge(0.3))
 CHECKS = {
+    "gaps": lambda: check_missing_values(incomplete(prior=LINKED)),
+    "sums": lambda: check_missing_values(incomplete("growth", prior=LINKED)),
+    "gaps beside factors": lambda: check_the_conditional(tz.models.var(ragged(), 1, factors=1), 1),
     "spells": partial(check_outliers, partial(small, TAME), only="outliers", chains=700, length=3),
     "persistence": alone("persistence", Ridge(300.0), chains=2000, **ERRORS),
     "amplitude": alone("persistence", Ridge(0.01), chains=2000, length=10, **ERRORS),
@@ -369,6 +379,11 @@ MUTANTS = [
      "surprise * np.sqrt(weight), common * weight", "surprise, common"),
     ("student score", student_t._StudentOutcome.prior_weights,
      "rng.standard_gamma(half, shape) / half", "1.0"),
+    ("gaps", Incomplete.conditional, "- equation.paths(point)[dates][:, at]", "+ 0.0 * dates[:, None]"),
+    ("gaps", gaps.whitening, "root[a, i, j] -=", "root[a, i, j] +="),
+    ("sums", MissingValues.update, "rotated + self", "rotated + 0.8 * self"),
+    ("sums", gaps.triangularise, "layout.entries[at] *", "abs(layout.entries[at]) *"),
+    ("gaps beside factors", FactorBlock.whitened_errors, "[own, common]", "[own, 0.0 * common]"),
     ("nu", student_t._StudentOutcome.log_prior, "return shape *", "return (shape - 1.0) *"),
 ]
 # fmt: on

@@ -20,6 +20,7 @@ AWAY = DAYS.delete(range(10, 50))
 HOURS = pd.date_range("2021-03-26 12:00", periods=50, freq="h", tz="Europe/Berlin")
 SHOPS = np.tile(["Zéro", "b"], 6).astype(object)
 SHOPS[4] = "Ze\u0301ro"
+RAGGED = table(16)[["y", "x"]].assign(x=lambda data: data["x"][4:-1])
 
 # name: (the model, the fault in e946450's reading of its data)
 FITS = {
@@ -53,6 +54,15 @@ FITS = {
             "d ~ x", table(40, d=1 + np.arange(40) % 3, e=np.arange(40) % 4 > 0), event="e"
         ),
         "grouped durations",
+    ),
+    "ragged_var": (lambda: tz.models.var(RAGGED, 1), "common span"),
+    "absence_var": (
+        lambda: tz.models.var(table(20, ds=AWAY).drop(columns="t"), 1),
+        "long absence",
+    ),
+    "lost_lags": (
+        lambda: tz.models.regression("y ~ lag(y)", table(14).replace({"y": {-0.132: np.nan}})),
+        "lags need a missing outcome",
     ),
 }
 

@@ -14,7 +14,6 @@ import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
 from tvpzoo.data.calendar import Calendar
@@ -33,7 +32,7 @@ def labels_of(gaps: Gaps, dates: pd.Index, calendar: Calendar) -> list[str]:
     return [f"{gaps.names[j]} {written[row]}" for row, j in zip(rows, series, strict=True)]
 
 
-class FreeValues(Transform):
+class FreeValues(pm.distributions.transforms.Transform):
     """Maps the unknown values to the free ones, as a simplex's transform drops one coordinate."""
 
     name = "free"

@@ -147,6 +147,7 @@ def _stamps(
         groups = frame.groupby(labels, dropna=False, observed=True).ngroup().to_numpy()
         plain = plain[groups == np.bincount(groups).argmax()]
     dated = date_columns(plain, None, [name for name in plain if plain[name].dtype.kind == "f"])
+    dated = list(dict.fromkeys(dated))
     times = [name for name in plain if plain[name].dtype.kind == "M"]
     if len(times) > 1 and not plain[times[0]].equals(plain[times[1]]):
         raise ValueError(

@@ -108,7 +108,12 @@ def _dated(entries: Entries, result: xr.Dataset, argument: str) -> pd.DataFrame:
         fits = are_quarters and len(set(months_of(dates) // coarse.step)) == len(dates)
         at = places(dates, time[rows], coarse if fits else calendar, argument)
         if isinstance(dates, pd.DatetimeIndex) == isinstance(time, pd.DatetimeIndex):
-            strays += dates[(at < 0) & (dates > time[0]) & (dates < time[-1])].tolist()
+            is_inside = (dates > time[0]) & (dates < time[-1])
+            if (
+                calendar.unit == "month"
+            ):  # a period that the result lacks may have been selected away
+                is_inside = places(dates, time, calendar, argument) >= 0
+            strays += dates[(at < 0) & is_inside].tolist()
         written += dates.tolist()
         kept.append(own.assign(row=rows[at][stamp])[at[stamp] >= 0])
     label = calendar.short_label
