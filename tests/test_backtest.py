@@ -321,9 +321,7 @@ def test_pooling_finds_a_mixtures_weights():
 
 def test_a_date_whose_origin_lacks_a_lag_does_not_cost_the_others():
     data = DATA.assign(y=DATA["y"].mask(np.arange(40) == 34))
-    with pytest.warns(UserWarning):
-        model = tz.models.ridge("y ~ lag(y)", data)
-    result = backtest(model, 4, (1, 2))
+    result = backtest(tz.models.ridge("y ~ lag(y)", data), 4, (1, 2))
     assert pd.Index(result["time"].values).equals(DATA.index[-4:])
 
 

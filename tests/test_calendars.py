@@ -81,10 +81,13 @@ def test_a_gap_before_a_forecast_needs_regressors_only_where_lags_pass_it():
         tz.forecast(*exact_fit("y ~ x + lag(y)", past, 0.0), 3, new_data=future)
 
 
-def test_a_var_names_a_long_absence_and_passes_one_before_its_forecast():
+def test_a_var_draws_a_long_absence_and_passes_one_before_its_forecast():
     data = table(date=DAYS[:90]).assign(y=np.sin(np.arange(90.0) ** 2))
+    away = data.drop(range(30, 60))
+    assert len(tz.models.var(away, 1).coords["time"]) == 89
     with pytest.warns(UserWarning, match="skip from 2022-02-01 to 2022-03-04"):
-        assert len(tz.models.var(data.drop(range(30, 60)), 1).coords["time"]) == 59
+        beside = tz.models.var(away.assign(z=np.cos(np.arange(60.0))), 1, exog="z")
+    assert len(beside.coords["time"]) == 59
     model = tz.models.var(data[:50], 1, static=True)
     idata = fit(model, 5)
     later = tz.forecast(model, idata, 2, new_data=data[80:82][["date"]], random_seed=1)

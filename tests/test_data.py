@@ -120,14 +120,13 @@ def test_transforms_categories_and_the_callers_names():
 
 
 @pytest.mark.parametrize("marker", [np.nan, ".", "NA", "#N/A", ""])
-def test_a_missing_y_keeps_its_date_and_spoils_its_lag(marker):
+def test_a_missing_y_keeps_its_date_and_those_that_it_is_a_lag_of(marker):
     data = CLEAN.astype(object)
     data.iloc[6, 0] = marker
-    with pytest.warns(UserWarning, match="unobserved.*2002Q1"):
-        model = tz.models.ridge(FORMULA, data)
-    assert np.flatnonzero(np.isnan(structure_of(model).design.y)).tolist() == [4, 6]
+    model = tz.models.ridge(FORMULA, data)
+    assert np.flatnonzero(np.isnan(structure_of(model).design.y)).tolist() == [4]
     idata = fit(model, 3)
-    assert idata.posterior.sizes["time"] == 14 and idata.observed_data["y"].size == 12
+    assert idata.posterior.sizes["time"] == 14 and idata.observed_data["y"].size == 13
 
 
 @given(st.sets(st.integers(3, 14), min_size=1, max_size=3))

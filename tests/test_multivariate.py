@@ -236,7 +236,7 @@ def test_trending_levels_on_different_scales_give_sensible_forecasts(own_lag_mea
         (MACRO.assign(note="text"), {}, "'note' is not numeric"),
         (
             MACRO.assign(inf=MACRO["inf"].mask(MACRO.index == "1970-04-01")),
-            {},
+            {"exog": "inf"},
             "'inf' is missing.*1970Q2",
         ),
         (MACRO, {"zero": {"inf": ["unemp"]}}, "not a coefficient"),
@@ -255,9 +255,11 @@ def test_unknown_dates_and_shocks_are_named(var):
         tz.irf(*var, shock="tres")
 
 
-def test_series_are_cut_to_their_common_span():
-    with pytest.warns(UserWarning, match="common span, 1960Q1"):
-        model = tz.models.cholesky_sv(MACRO.assign(inf=MACRO["inf"]["1960":]))
+def test_only_an_exogenous_column_cuts_the_series_to_its_span():
+    data = MACRO.assign(inf=MACRO["inf"]["1960":])
+    assert len(tz.models.cholesky_sv(data).coords["time"]) == len(MACRO)
+    with pytest.warns(UserWarning, match="common span with exog, 1960Q1"):
+        model = tz.models.var(data, 0, exog="inf")
     assert len(model.coords["time"]) == 199
 
 

@@ -106,7 +106,7 @@ def test_only_the_rows_that_differencing_leaves_blank_are_dropped_in_silence():
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             tz.models.regression("inf ~ treas", data)
-            tz.models.var(data, 1)
+            tz.models.var(data.assign(unemp=MACRO["unemp"]), 1, exog="treas")
         assert len(caught) == (0 if blank == 2 else 2)
 
 
