@@ -9,7 +9,7 @@ import pytest
 from scipy import signal
 
 import tvpzoo as tz
-from tests.helpers import PYTHON_MODE, fit, small_data
+from tests.helpers import PYTHON_MODE, fit, shared, small_data
 from tests.test_outliers import with_spikes
 from tests.test_stationary import persistent
 
@@ -139,3 +139,12 @@ def test_the_limit_on_the_drift_of_counts_does_not_depend_on_a_regressors_units(
         for unit in (1.0, 1e15)
     ]  # fmt: skip
     assert drift[1] == pytest.approx(drift[0], rel=1e-6)
+
+
+@pytest.mark.long
+def test_errors_without_any_persistence_are_not_blamed():
+    """An added white noise fits the rounded changes of unemployment better than volatility alone."""
+    data = tz.datasets.read_fred(shared("data/fred_md_2026-02.csv"))
+    model = tz.models.var(data[["INDPRO", "PAYEMS", "UNRATE", "CPIAUCSL", "FEDFUNDS"]], 2)
+    table = tz.check(model, fit(model, 60, tune=60, thin=3)).xs("persistent errors", level="check")
+    assert table.loc["UNRATE", "passed"]

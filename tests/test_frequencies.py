@@ -309,3 +309,9 @@ def test_a_fit_is_refused_under_another_aggregation():
     model, other = (tz.models.var(AT_ENDS, 1, aggregated={"gdp": how}) for how in ("sum", "mean"))
     with pytest.raises(ValueError, match="another model"):
         tz.impute(other, fit(model, 2, tune=2))
+
+
+def test_slow_chains_say_how_well_the_nowcast_mixes():
+    model = tz.models.var(AT_ENDS, 2, aggregated={"gdp": "growth"})
+    with pytest.warns(UserWarning, match=r"not converged.*a nowcast rests, have an ESS of \d+"):
+        fit(model, 20, thin=1, compute_convergence_checks=True)

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import tracemalloc
+import warnings
 
 import arviz as az
 import numpy as np
@@ -23,6 +24,7 @@ from tests.helpers import (
     small_data,
 )
 from tvpzoo._compat import group
+from tvpzoo.sampling.diagnose import _check_mixing
 from tvpzoo.steps.paths import FFBS
 
 DATA = small_data()
@@ -240,6 +242,17 @@ def test_ctrl_c_returns_the_draws_so_far(cores):
         os.killpg(child.pid, signal.SIGINT)
         chains, draws, least = map(float, child.communicate(timeout=60)[0].split())
     assert chains == cores and 5 < draws < 10**6 and least > 0
+
+
+def test_few_independent_draws_of_many_variables_are_no_failure_but_one_stuck_chain_is():
+    draws = np.random.default_rng(0).normal(size=(4, 71, 500))
+    posterior = xr.Dataset({"beta": (("chain", "draw", "coef"), draws)})
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        _check_mixing(posterior, ["beta"])
+    draws[0, :, 7] += 1.2
+    with pytest.warns(UserWarning, match=r"have not converged for beta\[7\]"):
+        _check_mixing(posterior, ["beta"])
 
 
 def test_poor_mixing_is_reported():

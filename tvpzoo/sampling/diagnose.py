@@ -11,6 +11,7 @@ from tvpzoo._compat import Fit, group
 from tvpzoo.kernels.law import LOG_NOISE_MIN
 from tvpzoo.models.unknown_values import PUBLISHED
 from tvpzoo.sampling.result import recorded_options
+from tvpzoo.state.gaps import UNKNOWN
 from tvpzoo.state.noise import rounding_floor
 
 _COEFFICIENTS = ("beta", "theta", "beta_t", "loading", "loading_theta")
@@ -157,12 +158,34 @@ def _check_mixing(posterior: xr.Dataset, variables: Sequence[str]) -> None:
         for j in np.argsort(ess)
         if r_hat[j] > R_HAT_LIMIT or ess[j] < LEAST_ESS_PER_CHAIN * len(draws)
     ]
-    if poor:
+    if poor and not _is_chance(ess, r_hat, len(poor), draws.shape[:2]):
         worst = listing((f"{names[j]} (R-hat {r_hat[j]:.2f}, ESS {ess[j]:.0f})" for j in poor), 4)
         advice = "Raise thin, or draws and tune."
         if any(names[j].startswith("common_share") and r_hat[j] > 1.1 for j in poor):
             advice = "They have found different factors, so the data have more. Raise factors."
-        warn(f"The chains have not converged for {worst}. {advice}")
+        warn(f"The chains have not converged for {worst}. {advice}{_of_nowcasts(posterior)}")
+
+
+def _is_chance(ess: np.ndarray, r_hat: np.ndarray, poor: int, shape: tuple[int, ...]) -> bool:
+    """Say whether even independent draws would miss the limits as often, and by as much.
+
+    A large model keeps few draws. Of 2,500 variables with 4 times 71 independent draws, 2% miss each
+    limit, and the worst have an R-hat of 1.04 and an ESS of a third of the draws.
+    """
+    chains, draws = shape
+    is_mild = r_hat.max() < 1.05 and ess.min() > chains * draws / 4
+    return draws < 4 * LEAST_ESS_PER_CHAIN and poor <= 0.05 * len(ess) and is_mild
+
+
+def _of_nowcasts(posterior: xr.Dataset) -> str:
+    """Say how well the latest unknown values mix, in a model with aggregated series."""
+    if not recorded_options(posterior).get("aggregated") or UNKNOWN not in posterior:
+        return ""
+    least = np.nanmin(statistic(az.ess, posterior[UNKNOWN].values[..., -3:]))
+    return (
+        " The data say little about the lags of an aggregated series, so fewer lags help too. The "
+        f"latest unknown values, on which a nowcast rests, have an ESS of {least:.0f} or more."
+    )
 
 
 def _check_agreement(posterior: xr.Dataset, scopes: Sequence[str]) -> None:
