@@ -10,6 +10,7 @@ revisions are not undone.
 """
 
 import concurrent.futures
+import itertools
 import resource
 import warnings
 from functools import partial
@@ -117,10 +118,10 @@ def vintages(folder: Path) -> None:
 
     days = pd.Series(table["vintage"].unique())
     days = days[days >= "2016-09-30"]
-    days = days.groupby(pd.to_datetime(days).dt.to_period("W")).last().tolist()[::2] + [days.max()]
-    days = list(dict.fromkeys(days))
+    weekly = days.groupby(pd.to_datetime(days).dt.to_period("W")).last()
+    chosen = sorted({*weekly[::2], days.max()})
     common.header("to", "before", "new values", "revisions", "after", "the largest")
-    for old, new in zip(days, days[1:], strict=False):
+    for old, new in itertools.pairwise(chosen):
         model = tz.models.var(vintage(old).dropna(how="all"), 2, aggregated=GROWTH)
         idata = tz.sample(model, **SHORT | {"cores": 2, "draws": 400, "thin": 5})
         news = tz.news(model, idata, vintage(new), "GDPC1", "2016Q4")
