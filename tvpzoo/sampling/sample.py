@@ -28,6 +28,7 @@ from tvpzoo.sampling.diagnose import diagnose
 from tvpzoo.sampling.part import Part
 from tvpzoo.sampling.result import Collector, draw_shape
 from tvpzoo.sampling.warm_up import warm_up
+from tvpzoo.state.incomplete import Incomplete
 from tvpzoo.state.point import Point
 
 InitialValues = Mapping[str, ArrayLike]
@@ -72,6 +73,7 @@ def sample(
         Sweeps per draw. By default 10; 20 for binary or count outcomes, independent
         rows and factors; 3 if the prior needs NUTS; and down to 2 for a large panel. With one or two
         of `term` it is 12, and with more down to 4, or 2 if several all have fixed prior variances.
+        It is larger where the default keeps fewer draws, above all if some values are unknown.
     random_seed : int or numpy.random.Generator, optional
         The seed.
     progressbar : bool
@@ -172,6 +174,21 @@ def default_thin(parts: Sequence[Part]) -> int:
     return thin
 
 
+def _thin_for_fewer_draws(parts: Sequence[Part], fewer: int) -> int:
+    """Return the sweeps per draw of a large result, which keeps one in `fewer` of the usual draws.
+
+    On complete data a chain has at least as many sweeps as 250 draws take, or in the largest factor
+    models 2,500. Unknown values slow it down, so it keeps 10,000. With aggregated series it has 5,000:
+    their nowcasts need fewer, and their coefficients far more than a default can afford.
+    """
+    (block, *_) = parts[0].blocks
+    if isinstance(block, Incomplete):
+        return max(default_thin(parts), (5 if block.gaps.weights else 10) * fewer)
+    if fewer >= 7 and parts[0].has_common_shocks:
+        return 10 * fewer // 4
+    return default_thin(parts) * max(fewer, 4) // 4
+
+
 def _bytes_per_draw(model: pm.Model, parts: Sequence[Part], plan: Plan) -> int:
     sizes = {}
     for part in parts:
@@ -194,12 +211,7 @@ def _sized(
     fewer = 1 if draws else int(np.clip(np.ceil(size * _DRAWS / _COMFORTABLE_BYTES), 1, 7))
     fewer = fewer if draws else max(fewer, min(int(np.ceil(size * _DRAWS / _MOST_BYTES)), 14))
     draws = draws or _DRAWS // fewer
-    # No fewer sweeps than 250 draws take, or for the largest models than 2,500.
-    thin = thin or (
-        default_thin(parts) * max(fewer, 4) // 4
-        if fewer < 7 or not parts[0].has_common_shocks
-        else 10 * fewer // 4
-    )
+    thin = thin or _thin_for_fewer_draws(parts, fewer)
     tune = max(_TUNE // fewer, 1000 // thin) if tune is None else tune
     if size * draws > (free := available_memory()):
         raise MemoryError(
