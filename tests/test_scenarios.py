@@ -199,6 +199,9 @@ def test_named_shocks_match_the_closed_form(many, options, impact, columns):
     assert_moments(flat(result["y"]), expected, (loadings**2).sum(axis=1))
     shocks = np.linalg.solve(M, (flat(result["y"]) - mean).T).T
     assert_moments(shocks[:, ~named], np.zeros(np.sum(~named)), np.ones(np.sum(~named)))
+    without = np.linalg.solve(M, (flat(result["free"]) - mean).T).T
+    np.testing.assert_allclose(without[:, ~named], shocks[:, ~named], atol=1e-8)
+    assert_moments(without, np.zeros(3 * H), np.ones(3 * H))
     tails = stats.chi2.sf(((shocks @ (inverse @ (C @ M * named))) ** 2).sum(axis=1), 3)
     assert result.attrs["p_value"] == pytest.approx(tails.mean())
     law = stats.multivariate_normal(C @ mean, C @ M @ M.T @ C.T)

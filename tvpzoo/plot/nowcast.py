@@ -127,6 +127,7 @@ def _draw_periods(
     start = published[-1] if published.size else None
     line = bands(ax, drawn, label="nowcast", probs=probs, start=start, color="C0")
     line.set(marker="o", markersize=4, markevery=slice(int(start is not None), None), color="C3")
+    line.set_clip_on(False)  # the last dot lies on the frame
 
 
 def news(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:

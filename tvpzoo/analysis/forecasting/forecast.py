@@ -35,6 +35,7 @@ from tvpzoo.prediction.simulator import Course, roll, side_by_side
 from tvpzoo.prediction.states import Span
 from tvpzoo.prediction.var_course import GaussianPath, VarCourse
 
+_AGGREGATES = {"y": "aggregate", "free": "free_aggregate"}
 _FREE = {"y": "free", "aggregate": "free_aggregate"}
 _TWO_YEARS = 2 * 366 + 7  # days, which annual figures and their changes reach back at most
 
@@ -123,7 +124,7 @@ def forecast(
         ``median``. Year-on-year and annual figures have neither, and the latter's ``time`` is the year.
 
         With ``conditions``, ``y`` and ``mean`` are given them, and ``free`` is the forecast without, as
-        is ``free_aggregate``.
+        is ``free_aggregate``. With ``shocks`` the two share each draw, so ``y - free`` is the effect.
         The attribute ``p_value`` is the probability of shocks as large as the scenario needs,
         ``log_density`` the forecast's at the conditions, and ``effective_draws`` how many carry it.
         The coordinate ``conditioned`` marks the values that are held. Ranges, means and sums are
@@ -165,21 +166,25 @@ def forecast(
     likelihood = structure.equations[0].likelihood
     design = structure.design
 
-    def dataset(y: Floats, mean: Floats, source: Ints, **undone: Floats) -> tuple[xr.Dataset, Ints]:
+    def dataset(y: Floats, mean: Floats, source: Ints, **others: Floats) -> tuple[xr.Dataset, Ints]:
         """Label paths that come from the posterior draws `source`, and say which of those are left."""
         shown = {
             name: v[:, returned] if coords else v[:, returned, 0]
-            for name, v in (("y", y), (likelihood.mean_name, mean), *undone.items())
+            for name, v in (("y", y), (likelihood.mean_name, mean), *others.items())
             if not np.isnan(v).all()  # as is the mean of a user's outcome, if it has none
         }
-        kept = without_runaways(shown["y"], design.y, advice, rng)
+        paths = np.hstack([shown[name] for name in _AGGREGATES if name in shown])
+        kept = without_runaways(paths, design.y, advice, rng)
         out = xr.Dataset(
             {name: draws.labelled(v[kept], name, time=dates, **coords) for name, v in shown.items()}
         )
         if (runaway := kept != np.arange(draws.n)).any():
             out.coords["runaway"] = ("chain", "draw"), runaway.reshape(out["y"].shape[:2])
         if isinstance(design, SeriesDesign) and design.aggregated:
-            out["aggregate"] = unpublished(draws, y[kept], source[kept], future.frame.index)
+            for name, v in {"y": y, **others}.items():
+                out[_AGGREGATES[name]] = unpublished(
+                    draws, v[kept], source[kept], future.frame.index
+                )
         return out, source[kept]
 
     states = structure.states(draws, span, rng)
@@ -201,7 +206,7 @@ def forecast(
         timeline = Timeline(course.design, future.frame.index)
         stated = read_conditions(conditions, timeline, returned)
         past = structure.latest_values(draws, -min(0, *(each.form.steps[0] for each in stated)))
-        y, mean, source, report = condition(
+        y, mean, source, report, paired = condition(
             lambda: GaussianPath(course, structure.states(draws, span, rng)),
             consistent(stated, timeline, past),
             timeline,
@@ -211,9 +216,13 @@ def forecast(
             else Intervention(model, idata, shocks, method, {**identification, "random_seed": rng}),
             rng,
         )
-        free, sources["free"] = result.drop_vars("runaway", errors="ignore"), sources["y"]
-        result, sources["y"] = dataset(y, mean, source)
-        result = result.assign({new: free[old] for old, new in _FREE.items() if old in free})
+        if paired is None:
+            free, sources["free"] = result.drop_vars("runaway", errors="ignore"), sources["y"]
+            result, sources["y"] = dataset(y, mean, source)
+            result = result.assign({new: free[old] for old, new in _FREE.items() if old in free})
+        else:
+            result, source = dataset(y, mean, source, free=paired)
+            sources = {"y": source, "free": source}
         result = result.assign_attrs(report)
         if not any(figures):
             result = result.assign_coords(as_coordinates(stated, timeline, returned))

@@ -41,13 +41,15 @@ _WILD, _MANY_WILD = 20.0, 0.1  # a shock in sds, and the share of such draws tha
 class Scenario(NamedTuple):
     """Paths and their means, (draw, step, series), and what `tz.forecast` says of them.
 
-    `source` has the posterior draw behind each path.
+    `source` has the posterior draw behind each path. After an intervention, `free` is what each path
+    would have been without it, under the same parameters and the same other shocks.
     """
 
     y: Floats
     mean: Floats
     source: Ints
     report: dict[str, float | str]
+    free: Floats | None = None
 
 
 class _Problem:
@@ -271,7 +273,7 @@ def _imposed(
             f"The scenario rests on a few draws, about {effective:.0f} of {n}, since the others lack "
             "such shocks. So its bands are rough. Use fewer restrictions, or more draws."
         )
-    return Scenario(y[source], mean[source], source, report)
+    return Scenario(y[source], mean[source], source, report, path.outcomes(free)[source])
 
 
 def _are_able(
