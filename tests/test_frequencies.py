@@ -137,8 +137,9 @@ def test_ways_to_hold_an_aggregated_series(known):
         pd.Series([data["b"]["2001-06-01"], np.nan, 1.0], quarters),
         pd.Series([1.0], pd.to_datetime(["2001-10-01"])),
     ]
+    table = pd.DataFrame({"b": [1.0]}, quarters[-1:])
     found = [tz.forecast(model, idata, 4, conditions={"b": each}, random_seed=1) for each in ways]
-    for each in found:
+    for each in [*found, tz.forecast(model, idata, 4, conditions=table, random_seed=1)]:
         np.testing.assert_allclose(each["aggregate"], found[0]["aggregate"])
     np.testing.assert_allclose(found[0]["aggregate"][:, :, 1], 1.0)
     year = tz.forecast(model, idata, 4, conditions={"b": {"2001": {"sum": 4.0}}})
@@ -179,7 +180,7 @@ def test_the_plots_of_a_nowcast_and_its_news(known):
     periods, every = tz.plot.nowcast(model, idata)
     assert (periods.get_title(), every.get_title()) == ("b, to 2001Q4", "b, at every date")
     (line,) = (each for each in periods.lines if each.get_label() == "nowcast")
-    ahead = tz.forecast(model, idata, 3, random_seed=0)["aggregate"].median(("chain", "draw"))
+    ahead = tz.forecast(model, idata, 1, random_seed=0)["aggregate"].median(("chain", "draw"))
     np.testing.assert_allclose(line.get_ydata(), [data["b"]["2001-06-01"], *ahead.values[:2, 0]])
     table = tz.news(model, idata, data.fillna({"a": 3.0}), "b", "2001Q4", draws=2)
     (bar,) = tz.plot.news(table).patches
@@ -262,7 +263,7 @@ def test_news_name_what_they_cannot_use():
         ((new, "a", "2001Q3"), "spans 3 values of 'a'"),
         ((new, "c", "2001"), "spans 4 values of 'c'"),
         ((new, "c", "1990Q1"), "not one of the dates"),
-        ((new.drop(columns="b"), "c", "2001Q3"), "no column 'b'"),
+        ((new.rename(columns={"b": "B"}), "c", "2001Q3"), "no column 'b'"),
         ((new.shift(-400, "MS"), "c", "2001Q3"), "Pass a newer vintage"),
     ]:
         with pytest.raises(ValueError, match=message):
@@ -270,6 +271,10 @@ def test_news_name_what_they_cannot_use():
     new.loc["2000-10-01", "b"] = np.nan
     with pytest.warns(UserWarning, match="lacks 1 values.*'b' at 2000-10-01"):
         tz.news(model, idata, new, "c", "2001Q3")
+
+
+def beside_months(index):
+    return [MONTHLY, pd.Series(VALUES, index, name="gdp")]
 
 
 def off_the_grid():
@@ -288,6 +293,31 @@ def off_the_grid():
         (AT_ENDS, {"GDP": "sum"}, "aggregated has 'GDP'"),
         (AT_ENDS, {"gdp": "average"}, "aggregated.'gdp'. must be"),
         (AT_ENDS, ["gdp"], "aggregated must be a dict"),
+        (
+            [MONTHLY, off_the_grid()["gdp"].drop("2002-06-01").dropna()],
+            {"gdp": "sum"},
+            "2002-05-01, which is off",
+        ),
+        (
+            beside_months(pd.period_range("2000Q2", periods=20, freq="Q-NOV")),
+            {"gdp": "sum"},
+            "not calendar",
+        ),
+        (
+            beside_months(pd.date_range("2000", periods=20, freq="QE-NOV")),
+            {"gdp": "sum"},
+            "not calendar",
+        ),
+        (
+            beside_months(pd.period_range("2001", periods=20, freq="Y-JUN")),
+            {"gdp": "sum"},
+            "not calendar",
+        ),
+        (
+            beside_months(pd.date_range("2001", periods=20)),
+            None,
+            "'gdp' has dates within a month",
+        ),
         ([MONTHLY, MONTHLY["a"][::3]], None, "Two of the tables in data have 'a'"),
         ([MONTHLY, pd.Series(VALUES, name="gdp")], {"gdp": "sum"}, "that of 'gdp' has none"),
     ],
@@ -315,3 +345,53 @@ def test_slow_chains_say_how_well_the_nowcast_mixes():
     model = tz.models.var(AT_ENDS, 2, aggregated={"gdp": "growth"})
     with pytest.warns(UserWarning, match=r"not converged.*a nowcast rests, have an ESS of \d+"):
         fit(model, 20, thin=1, compute_convergence_checks=True)
+
+
+def test_series_of_one_frequency_are_joined_by_their_dates():
+    days = pd.Series(VALUES, pd.date_range("2001", periods=20))
+    assert frame_of({"a": days, "b": 2.0 * days[:-1]}).isna().sum().tolist() == [0, 1]
+    equally_long = {"a": MONTHLY["a"][:20].to_period("M"), "gdp": pd.Series(VALUES, QUARTERS)}
+    assert frame_of(equally_long, gdp="sum").count().tolist() == [20, 20]
+
+
+def test_two_ways_and_two_frequencies_in_one_model():
+    years = pd.Series([1.0, 2.0, 0.5, 1.5], pd.period_range("2000", periods=4, freq="Y"), name="c")
+    data = [AT_ENDS.assign(last=AT_ENDS["gdp"] ** 2), years]
+    model = quietly(
+        tz.models.var, data, 1, aggregated={"gdp": "growth", "last": "last", "c": "sum"}
+    )
+    idata = fit(model, 5)
+    table = tz.bands(tz.forecast(model, idata, 1)["aggregate"])
+    assert table["aggregated"].tolist() == ["gdp", "last", "c", "gdp", "last"]
+    assert table["period"].dt.strftime("%Y-%m").tolist() == ["2004-12"] * 3 + ["2005-03"] * 2
+    np.testing.assert_allclose(table["median"][:2], [VALUES[-1], VALUES[-1] ** 2])
+    annual = tz.forecast(model, idata, 10, annual="sum")["history"].sel(series="c")
+    np.testing.assert_allclose(annual.sel(past=[2001, 2002, 2003]), years[1:])
+    assert np.isnan(annual.sel(past=2004))
+
+
+@pytest.mark.parametrize("factory", [tz.models.cholesky_sv, tz.models.factor_sv])
+def test_models_without_lags_take_aggregated_series_too(factory):
+    model = factory([MONTHLY, pd.Series(VALUES, QUARTERS, name="gdp")], aggregated={"gdp": "sum"})
+    drawn = tz.impute(model, fit(model, 3)).sel(series="gdp").values[..., :60]
+    np.testing.assert_allclose(drawn.reshape(-1, 20, 3).sum(axis=2) - VALUES, 0.0, atol=1e-9)
+
+
+def test_a_forecast_from_an_unknown_value_at_an_excluded_date_gets_a_warning():
+    model = tz.models.var(AT_ENDS, 1, aggregated={"gdp": "growth"}, exclude="2005-01")
+    with pytest.warns(UserWarning, match="builds on 'gdp' at 2005-01.*excluded"):
+        tz.forecast(model, fit(model, 3), 1)
+
+
+def test_news_take_a_release_alone_and_doubt_other_units_or_an_older_vintage():
+    old = AT_ENDS.assign(gdp=AT_ENDS["gdp"][:-3])
+    model = tz.models.var(old, 1, aggregated={"gdp": "sum"})
+    idata = fit(model, 3)
+    release = AT_ENDS["gdp"].dropna()[-1:]
+    whole = tz.news(model, idata, AT_ENDS, "gdp", "2005Q1")
+    for data in (release, [MONTHLY, release]):
+        pd.testing.assert_frame_equal(tz.news(model, idata, data, "gdp", "2005Q1"), whole)
+    with pytest.warns(UserWarning, match="'a' are 100 times as large"):
+        tz.news(model, idata, AT_ENDS.assign(a=100 * AT_ENDS["a"]), "gdp", "2005Q1")
+    with pytest.warns(UserWarning, match="no new value, and ends at 2004-04"):
+        tz.news(model, idata, old[:-10], "gdp", "2005Q1")

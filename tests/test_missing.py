@@ -371,3 +371,17 @@ def test_a_series_with_few_values_is_named():
         model = tz.models.var(data, 1)
     with pytest.raises(ValueError, match="'b' has only 2 values before the origin"):
         score(model, 6)
+
+
+@pytest.mark.parametrize("left", ["y", "log(y)", "log(y).diff()"])
+def test_a_regressions_change_on_the_year_uses_the_value_that_it_has_drawn(left):
+    y = np.exp(0.1 * months(30)["a"].cumsum()).mask(months(30).index == "2001-08-01")
+    model = tz.models.regression(f"{left} ~ lag({left}, 1)", y.to_frame("y"))
+    idata = fit(model, 10)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        z = tz.impute(model, idata).sel(time="2001-08-01").values[..., 0]
+    base = {"y": z, "log(y)": np.exp(z)}.get(left, y["2001-07-01"] * np.exp(z))
+    level = tz.forecast(model, idata, 2, original_units=True, random_seed=1)["y"][..., 1]
+    change = tz.forecast(model, idata, 2, year_on_year="difference", random_seed=1)["y"][..., 1]
+    np.testing.assert_allclose(change, level - base)

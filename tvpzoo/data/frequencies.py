@@ -112,8 +112,8 @@ def _rows_to_period_end(column: pd.Series, length: int, calendar: Calendar) -> i
     if length * step == 12 and 0 < place < length - 1:
         warn(
             f"{column.name!r} has values for years, dated as {calendar.label(column.index[example])} is. "
-            "They are taken for calendar years. If these years end at those dates, number the rows "
-            "with time=False."
+            "They are taken for calendar years. If these years end at those dates, pass one table, and "
+            "number its rows with time=False."
         )
     return length - 1 - place
 

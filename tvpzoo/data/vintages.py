@@ -7,7 +7,7 @@ import pandas as pd
 
 from tvpzoo._checks import listing, warn
 from tvpzoo.data.dated import places
-from tvpzoo.data.dates.finding import Time
+from tvpzoo.data.dates.finding import Time, time_columns
 from tvpzoo.data.excluded import positions_of
 from tvpzoo.data.frequencies import at_period_ends, within_the_table
 from tvpzoo.data.series import SeriesDesign, as_table
@@ -16,6 +16,7 @@ from tvpzoo.data.span import require_numbers
 from tvpzoo.data.table import read_table
 
 _FURTHEST = 120  # dates after the model's that a newer table, or a nowcast, may reach
+_ENOUGH = 8  # values, to tell other units from revisions
 _ROUNDING = 1e-12  # the relative change that is no revision
 
 
@@ -38,11 +39,15 @@ def _newer_frame(design: SeriesDesign, data: Any) -> pd.DataFrame:
     data, time = as_one_table(data, time)
     source = as_table(data, "data", "y")
     exog = [name for name in design.exog_sources if name in source.columns]
-    table = read_table(source, design.series + exog, time)
-    require_numbers(table.frame[design.series].dropna(axis=1, how="all"))
+    # A release may have only some series. Beside a column that the model lacks, one may be misnamed.
+    series = [name for name in design.series if name in source.columns]
+    is_plain = set(source.columns) <= {*series, *exog, *time_columns(source, time)}
+    table = read_table(source, (series if series and is_plain else design.series) + exog, time)
+    frame = table.frame.reindex(columns=design.series + exog)
+    require_numbers(frame[design.series].dropna(axis=1, how="all"))
     ways = {name: each.how for name, each in design.aggregated.items()}
     lengths = {name: each.length for name, each in design.aggregated.items()}
-    return at_period_ends(table.frame, ways, design.calendar, lengths)[0]
+    return at_period_ends(frame, ways, design.calendar, lengths)[0]
 
 
 def _target_row(design: SeriesDesign, dates: pd.Index, series: str, date: Any) -> int:
@@ -113,6 +118,18 @@ def _check_changes(
         warn(
             f"data lacks {len(lost)} values that the model has, such as {design.series[lost[0, 1]]!r} at "
             f"{label(old.index[lost[0, 0]])}. They keep their earlier values. Is data the newer vintage?"
+        )
+    both = old.notna() & new.notna()
+    sizes = new.abs()[both].mean() / old.abs()[both].mean()
+    for name in sizes.index[(both.sum() >= _ENOUGH) & ((sizes - 1.0).abs() > 0.5)][:1]:
+        warn(
+            f"The earlier values of {name!r} are {sizes[name]:.3g} times as large in data as in the "
+            "model, and count as revisions. Transform the newer vintage as the earlier one was."
+        )
+    if not (old.isna() & new.notna()).any(axis=None) and newer.index[-1] < design.time[-1]:
+        warn(
+            f"data has no new value, and ends at {label(newer.index[-1])}, before the model's data do. "
+            "Is it the newer vintage?"
         )
     revised = [
         name

@@ -40,6 +40,7 @@ def cholesky_sv(
     reverting: HeldByRow = (),
     outliers: bool | None = None,
     exclude: Any = None,
+    aggregated: Mapping[str, str] | None = None,
 ) -> pm.Model:
     """A changing covariance matrix: each series is regressed on those before it, at the same date.
 
@@ -47,7 +48,7 @@ def cholesky_sv(
 
     Parameters
     ----------
-    data, prior, autoscale, sv, family, time, static, zero, reverting, outliers, exclude
+    data, prior, autoscale, sv, family, time, static, zero, reverting, outliers, exclude, aggregated
         As for `var`, except that the default prior is the triple gamma, as published. The
         coefficients are named after the earlier series.
 
@@ -62,12 +63,13 @@ def cholesky_sv(
     >>> growth = tz.datasets.us_macro()[["gdp", "cons"]]
     >>> model = tz.models.cholesky_sv(growth - growth.mean())
     """
+    data, time = as_one_table(data, time)
     return system_of(
         data, lags=0, exog=None, intercept=False, time=time, form="structural", factors=0,
         choice=choose_prior(prior, autoscale, default.VAR), family=as_family(family),
         volatility=as_volatility(sv), static=static, zero=zero, own_lag_mean=0.0, beta_prior=None,
         reverting=reverting, outliers=wants_outliers(outliers, prior, as_family(family)),
-        exclude=as_entries(exclude),
+        exclude=as_entries(exclude), aggregated=checked_ways(aggregated),
     )  # fmt: skip
 
 
@@ -81,6 +83,7 @@ def factor_sv(
     time: Time = None,
     outliers: bool | None = None,
     exclude: Any = None,
+    aggregated: Mapping[str, str] | None = None,
 ) -> pm.Model:
     """A changing covariance matrix: y_t = mean + loadings f_t + eta_t (Kastner 2019).
 
@@ -89,7 +92,7 @@ def factor_sv(
 
     Parameters
     ----------
-    data, autoscale, sv, family, time, outliers, exclude
+    data, autoscale, sv, family, time, outliers, exclude, aggregated
         As for `var`.
     factors : int
         How many. The loadings are shrunk, so one too many does less harm than one too few.
@@ -108,7 +111,7 @@ def factor_sv(
     """
     return var(
         data, 0, factors=factors, autoscale=autoscale, sv=sv, family=family, time=time, static=True,
-        outliers=outliers, exclude=exclude,
+        outliers=outliers, exclude=exclude, aggregated=aggregated,
     )  # fmt: skip
 
 

@@ -93,8 +93,14 @@ def nowcast(
     drawn = impute(model, idata, random_seed=random_seed).sel(time=data.index)
     periods = None
     if set(names) & set(aggregated):
-        longest = max(each.length for each in aggregated.values())
-        ahead = forecast(model, idata, longest, new_data=new_data, random_seed=random_seed)
+        assert isinstance(design, SeriesDesign)
+        T = len(design.frame)
+        ends = [
+            design.period_ends(k, 0, T + v.length)[-1] for k, v in aggregated.items() if k in names
+        ]
+        ahead = forecast(
+            model, idata, int(max(ends)) + 1 - T, new_data=new_data, random_seed=random_seed
+        )
         periods = ahead["aggregate"].rename(period="time", aggregated="series")
     axes = grid(len(names) + len(set(names) & set(aggregated)), ax, 1 if len(names) < 3 else None)
     panels = iter(axes)

@@ -12,6 +12,8 @@ from tvpzoo.models.dated import Dated
 from tvpzoo.prediction.formula_course import FormulaCourse
 from tvpzoo.prediction.original_course import OriginalCourse, in_original_units
 from tvpzoo.prediction.simulator import Course
+from tvpzoo.state.gaps import UNKNOWN
+from tvpzoo.state.point import Draws
 
 
 class Units:
@@ -49,6 +51,19 @@ class Units:
         dates = getattr(design, "dates", design.frame.index)
         columns = self.modelled.columns if self.modelled.columns.name == "group" else [self.name]
         return pd.DataFrame(np.column_stack([each.y for each in self.transforms]), dates, columns)
+
+    def latest(self, draws: Draws, rows: int) -> np.ndarray:
+        """Return the last rows of y as (draw, row, series), with the values that the fit has drawn."""
+        design = self.structure.design
+        if not isinstance(design, Design):
+            return self.structure.latest_values(draws, rows)
+        (transform,) = self.transforms
+        y = np.tile(transform.y, (len(draws[UNKNOWN]), 1))
+        for row, z in zip(design.imputed, draws[UNKNOWN].T, strict=True):
+            if np.isnan(transform.y[row]):
+                with np.errstate(all="ignore"):
+                    y[:, row] = transform.g.solve(z, {k: y[:, row - k] for k in transform.lags})
+        return y[:, -rows:, None]
 
     def outcomes(self) -> pd.DataFrame:
         """Return y by date and series, with NaN where the model has no outcome."""

@@ -22,7 +22,7 @@ from tvpzoo.analysis.forecasting.consistency import consistent
 from tvpzoo.analysis.forecasting.figures import Figures, with_history
 from tvpzoo.analysis.forecasting.intervention import Intervention
 from tvpzoo.analysis.forecasting.linear_conditions import Timeline
-from tvpzoo.analysis.forecasting.periods import unpublished
+from tvpzoo.analysis.forecasting.periods import at_the_models_frequency, unpublished
 from tvpzoo.analysis.forecasting.scenario import condition
 from tvpzoo.analysis.forecasting.stated_conditions import as_coordinates, read_conditions
 from tvpzoo.analysis.multivariate.method import Restrictions
@@ -230,10 +230,11 @@ def forecast(
         result = result.assign_coords(local_time=("time", local))
     if units.undoes or any(figures) or structure.term_names:  # a user's fit has no y by date
         history, latest = units.history(), {}
-        if isinstance(design, SeriesDesign) and structure.gaps is not None:
-            history = pd.DataFrame(design.values[design.lags :], design.time, design.series)
+        if isinstance(design, SeriesDesign):
+            history = at_the_models_frequency(design, figures.annual in ("mean", "sum"))
+        if any(figures) and structure.gaps is not None:
             rows = math.ceil(_TWO_YEARS / (design.calendar.spacing or 1.0))
-            values = structure.latest_values(draws, min(rows, len(history)))
+            values = units.latest(draws, min(rows, len(history)))
             latest = {name: values[source] for name, source in sources.items()}
         result = with_history(result, history, future.frame.index, figures, future.calendar, latest)
         result = result.assign_attrs(outcome=figures.describe(units.name))

@@ -65,9 +65,15 @@ def impute(
             )
         values, rows = by_period(design, values, 0)
         coords = {"time": design.frame.index[rows], "series": list(design.aggregated)}
-    elif len(lacking := design.frame.index[np.isnan(values[0]).any(axis=1)]):
+    elif len(lacking := design.frame.index[_blank_after_the_start(values[0])]):
         warn(
             f"The outcome stays NaN at {listing(map(design.calendar.label, lacking))}, where it has no "
             "regressors or lags to be predicted from. To draw those too, model them with tz.models.var."
         )
     return draws.labelled(values, "y", **coords)
+
+
+def _blank_after_the_start(table: np.ndarray) -> np.ndarray:
+    """Mark the rows that lack a value, but for the first ones, which differencing leaves blank."""
+    is_blank = np.isnan(table).any(axis=1)
+    return is_blank & np.maximum.accumulate(~is_blank)

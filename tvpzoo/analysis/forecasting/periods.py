@@ -9,13 +9,12 @@ from tvpzoo.data.series import SeriesDesign
 from tvpzoo.kernels.compiler import Floats, Ints
 
 
-def _rows_since_published(design: SeriesDesign) -> int:
-    """Return how many of the data's last rows are summed by the periods that are not yet published."""
-    starts = [
-        np.flatnonzero(design.frame[name].notna())[-1] + each.length + 1 - len(each.weights)
+def _first_unpublished(design: SeriesDesign) -> int:
+    """Return the row that ends the earliest period which follows a series' last published value."""
+    return min(
+        int(np.flatnonzero(design.frame[name].notna())[-1]) + each.length
         for name, each in design.aggregated.items()
-    ]
-    return max(len(design.frame) - int(min(starts)), 0)
+    )
 
 
 def by_period(design: SeriesDesign, values: Floats, start: int) -> tuple[Floats, Ints]:
@@ -44,7 +43,24 @@ def unpublished(draws: Posterior, y: Floats, source: Ints, future: pd.Index) -> 
     """
     design = draws.structure.design
     assert isinstance(design, SeriesDesign)
-    past = draws.structure.latest_values(draws, _rows_since_published(design))[source]
-    values, rows = by_period(design, np.hstack([past, y]), len(design.frame) - past.shape[1])
-    periods = design.frame.index.append(future)[rows]
+    first, T = _first_unpublished(design), len(design.frame)
+    window = max(len(each.weights) for each in design.aggregated.values())
+    past = draws.structure.latest_values(draws, max(T - 1 - first + window, 0))[source]
+    values, rows = by_period(design, np.hstack([past, y]), T - past.shape[1])
+    values, periods = (
+        values[:, rows >= first],
+        design.frame.index.append(future)[rows[rows >= first]],
+    )
     return draws.labelled(values, "aggregate", period=periods, aggregated=list(design.aggregated))
+
+
+def at_the_models_frequency(design: SeriesDesign, spread: bool) -> pd.DataFrame:
+    """Return the known values by date and series, among which a summed series has none.
+
+    With `spread`, each published mean or sum is spread evenly over its period, which keeps a year's.
+    """
+    table = pd.DataFrame(design.values, design.frame.index, design.series)
+    for name, each in design.aggregated.items():
+        if spread and each.how in ("mean", "sum"):
+            table[name] = design.frame[name].bfill(limit=each.length - 1) / each.weights.sum()
+    return table.iloc[design.lags :]

@@ -26,7 +26,10 @@ def read_conditions(conditions: Any, timeline: Timeline, returned: np.ndarray) -
             raise TypeError(
                 "conditions must be a dict by series, as {'rate': [4.0, 4.0]}, or a table."
             )
-        table, dates = read_dated(conditions, "conditions", design.calendar)
+        named = [name for name in design.series if name in getattr(conditions, "columns", ())]
+        calendars = map(design.own_calendar, named or design.series)
+        finest = min(calendars, key=lambda each: each.spacing or 0.0)
+        table, dates = read_dated(conditions, "conditions", finest)
         conditions = {
             name: table[name].to_numpy() if dates is None else table[name].set_axis(dates)
             for name in table

@@ -34,8 +34,8 @@ def bands(
     Returns
     -------
     pandas.DataFrame
-        One row for each point. The columns are the dimensions, ``median``, and for each band such
-        as ``lower_95`` and ``upper_95``. The paths of several terms also have the column ``term``.
+        One row for each point that has draws. The columns are the dimensions, ``median``, and for each
+        band such as ``lower_95`` and ``upper_95``. The paths of several terms also have ``term``.
 
     Examples
     --------
@@ -65,7 +65,12 @@ def _table(values: xr.DataArray, probs: float | Sequence[float]) -> pd.DataFrame
     dims = [dim for dim in values.dims if dim not in samples]
     flat = values.transpose(*samples, *dims).values
     flat = flat.reshape(int(np.prod(flat.shape[: len(samples)])), -1)
-    if np.isnan(flat).any():
+    is_blank = np.isnan(flat).all(axis=0)
+    if is_blank.all():
+        raise ValueError(
+            "draws has no values. If it is a forecast's aggregate, raise the horizon to a period's end."
+        )
+    if np.isnan(flat[:, ~is_blank]).any():
         raise ValueError("draws has missing values. Drop them first, as with .dropna().")
     quantiles = np.hstack(
         [
@@ -78,7 +83,7 @@ def _table(values: xr.DataArray, probs: float | Sequence[float]) -> pd.DataFrame
         table.index = pd.MultiIndex.from_product(
             [values.get_index(dim) for dim in dims], names=dims
         )
-    return table.reset_index(drop=not dims)
+    return table[~is_blank].reset_index(drop=not dims)
 
 
 def _variables(

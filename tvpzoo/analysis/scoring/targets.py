@@ -86,7 +86,8 @@ def find_targets(
         if y.index[-last:].tolist() != dates.tolist():
             raise ValueError(
                 f"{pair} their last {last} dates differ: {label(dates[0])} to {label(dates[-1])}, "
-                f"against {label(y.index[-last])} to {label(y.index[-1])}."
+                f"against {label(y.index[-last])} to {label(y.index[-1])}. Cut their data to the same "
+                "end. If their frequencies differ, give one's forecasts to tz.backtest_table as outside=."
             )
         if len(structure.scored_together(columns[name])) != len(
             first.scored_together(columns[first_name])

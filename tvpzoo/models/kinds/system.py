@@ -15,7 +15,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from tvpzoo._checks import ModelFailure, listing, pick
+from tvpzoo._checks import ModelFailure, listing, pick, warn
 from tvpzoo._types import Names
 from tvpzoo.data import origins
 from tvpzoo.data.frequencies import running_sums
@@ -341,7 +341,22 @@ class System(Dated):
         """Return the one course of all the series after the data."""
         exog, future = self.design.exog_ahead(horizon, new_data)
         course = self._course(len(self.design.time), exog)
+        self._warn_of_a_vague_start()
         return Outlook([course], future, future.asked, {"series": self.design.series})
+
+    def _warn_of_a_vague_start(self) -> None:
+        """Warn if a forecast builds on an unknown value at an excluded date, which has only its prior."""
+        design = self.design
+        for j, name in enumerate(design.series if self.gaps else ()):
+            reach = max(design.lags, len(design.weights.get(j, [1.0])) - 1)
+            is_vague = self.excluded & np.isnan(design.values[design.lags :, j])
+            for row in np.flatnonzero(is_vague[::-1][:reach])[:1]:
+                warn(
+                    f"The forecast builds on {name!r} at {design.label(-1 - row)}, which is not known and "
+                    "is excluded, so that the model says nothing of it and the bands may be far too wide. "
+                    "Take that date out of exclude, or end the data before it."
+                )
+                return
 
     def courses_from(
         self, origin: int, seen: int, row: int, series: Sequence[int]
