@@ -25,6 +25,7 @@ from scipy import stats
 
 import tvpzoo as tz
 from tvpzoo.analysis.backtest.autoregression import Autoregression
+from tvpzoo.analysis.backtest.metrics import crps
 
 SHORT = {"draws": 250, "tune": 100, "thin": 3, "chains": 2, "cores": 1, "progressbar": False}
 SHORT |= {"compute_convergence_checks": False, "random_seed": 1}
@@ -48,12 +49,10 @@ def indicators(folder: Path) -> pd.DataFrame:
 
 def _scores(draws: np.ndarray, outcome: float) -> dict[str, float]:
     """Score a density from its draws. The log score is that of a kernel estimate."""
-    ordered = np.sort(draws)
-    spread = ordered @ np.linspace(-1.0, 1.0, len(draws)) / len(draws)
     width = 0.9 * stats.iqr(draws) / 1.34 * len(draws) ** -0.2
     return {
         "error": outcome - np.median(draws),
-        "crps": np.abs(draws - outcome).mean() - spread,
+        "crps": crps(draws[:, None], np.array([outcome])).item(),
         "log_score": np.log(stats.t.pdf(outcome, 5, draws, width).mean()),
         "covered": float(0.05 < (draws < outcome).mean() < 0.95),
     }

@@ -73,6 +73,12 @@ class Calendar:
     counter: str | None = None
 
     @property
+    def months_per_row(self) -> int | None:
+        """The months from one date to the next, if the dates are plain months, quarters or years."""
+        is_plain = self.unit == "month" and len(self.days) == 1 and self.anchor is None
+        return int(self.step) if is_plain else None
+
+    @property
     def regular(self) -> bool:
         """Whether a skipped date is a gap."""
         return self.unit in ("count", "month", "week", "clock")

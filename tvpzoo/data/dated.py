@@ -76,7 +76,7 @@ def places(dates: pd.Index, among: pd.Index, calendar: Calendar, argument: str) 
         among, dates = (getattr(each, "year", each) for each in (among, dates))
         if not among.is_unique:
             return np.full(len(dates), -1)
-    elif calendar.unit == "month" and len(calendar.days) == 1 and calendar.anchor is None:
+    elif calendar.months_per_row:
         span = {3: "Q", 12: "Y"}.get(calendar.step, "M")
         among, dates = among.to_period(span), dates.to_period(span)
     if not dates.is_unique:

@@ -66,14 +66,8 @@ def _commonest(values: np.ndarray) -> int:
     return int(np.bincount(values).argmax())
 
 
-def _months_per_row(calendar: Calendar) -> int | None:
-    """Return the months from one row to the next, if the rows are months or quarters of a calendar."""
-    is_plain = calendar.unit == "month" and len(calendar.days) == 1 and calendar.anchor is None
-    return int(calendar.step) if is_plain and calendar.step < 12 else None
-
-
 def _period_name(length: int, calendar: Calendar) -> str:
-    return _PERIODS.get(length * (_months_per_row(calendar) or 0), f"{length} dates")
+    return _PERIODS.get(length * (calendar.months_per_row or 0), f"{length} dates")
 
 
 def _spacing(column: pd.Series, calendar: Calendar) -> int:
@@ -105,7 +99,7 @@ def _rows_to_period_end(column: pd.Series, length: int, calendar: Calendar) -> i
             f"of its others: one for each {period}, dated as {calendar.label(column.index[example])} "
             "is. Move that value to its period's date, or blank it. Periods must be equally many rows long."
         )
-    step = _months_per_row(calendar)
+    step = calendar.months_per_row
     if step is None or 12 % (step * length):
         return 0
     place = int(months_of(column.index[example : example + 1])[0]) // step % length

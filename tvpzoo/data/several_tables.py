@@ -37,12 +37,9 @@ def _tables(data: Any) -> list[Any] | None:
 
 def _months_per_row(table: Table) -> int | None:
     """Return the months between a table's rows, if those are months, quarters or years."""
-    dates, calendar = table.frame.index, table.calendar
-    if calendar.unit == "month" and len(calendar.days) == 1 and calendar.anchor is None:
-        return int(calendar.step)
-    return (
-        12 if dates.dtype.kind in "if" and _YEARS[0] <= dates[0] <= dates[-1] <= _YEARS[1] else None
-    )
+    dates = table.frame.index
+    are_years = dates.dtype.kind in "if" and _YEARS[0] <= dates[0] <= dates[-1] <= _YEARS[1]
+    return 12 if are_years else table.calendar.months_per_row
 
 
 def _names(table: Table) -> str:

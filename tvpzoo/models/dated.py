@@ -299,8 +299,7 @@ class Dated(Structure):
 
     def latest_values(self, draws: Draws, rows: int) -> Floats:
         """Return the last rows of the series as (draw, row, series), with one draw if none is drawn."""
-        values = self.outcomes().to_numpy()
-        return values[None, max(len(values) - rows, 0) :]
+        raise NotImplementedError
 
     def components(self, draws: Draws, terms: Names | None, group: Hashable) -> Labelled:
         """Return what each of some terms adds to the predictor, at each date."""

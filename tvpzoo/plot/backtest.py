@@ -1,6 +1,5 @@
 """A backtest's calibration, and its gain over a baseline."""
 
-import math
 from collections.abc import Hashable, Iterator
 
 import numpy as np
@@ -9,8 +8,7 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from tvpzoo._checks import choice
-from tvpzoo.analysis.backtest.autoregression import grid_step
-from tvpzoo.analysis.backtest.compare import BY_GROUP, baseline_of, require_backtest
+from tvpzoo.analysis.backtest.compare import BY_GROUP, baseline_of, own_horizon, require_backtest
 from tvpzoo.plot.canvas import Panels, date_axis, table, text, title, zero_line
 from tvpzoo.plot.legend import legend
 
@@ -69,9 +67,8 @@ def calibration(result: xr.Dataset, *, ax: Axes | Panels | None = None) -> np.nd
         each.set(xlim=(0, 1), ylim=(0, 1), xlabel="quantile of the forecast", ylabel="share below")
         if not n:  # a series without an outcome at any of the dates
             continue
-        # Forecasts of a quarterly series among months overlap only beyond three months ahead.
         has_outcome = result["time"].isin(pit["time"].values).values
-        overlap = math.ceil(pit["horizon"].item() / grid_step(has_outcome))
+        overlap = own_horizon(pit["horizon"].item(), has_outcome)
         width = stats.kstwo.ppf(0.95, max(has_outcome.sum() // overlap, 1))
         each.fill_between(
             [0, 1],

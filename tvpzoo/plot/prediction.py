@@ -278,12 +278,13 @@ def _own_draws(
         own = own.drop_vars(["time", "series"], errors="ignore").dropna("period")
         return own.rename(period="time").assign_coords(series=series)
 
-    if not by_period("aggregate").size:
+    own = by_period("aggregate")
+    if not own.size:
         raise ValueError(
             f"No period of {series!r} ends within this forecast. Raise its horizon, or name the other "
             "series with series=."
         )
-    return by_period("aggregate"), by_period("free_aggregate") if "free" in forecast else None
+    return own, by_period("free_aggregate") if "free" in forecast else None
 
 
 def _past(ahead: xr.Dataset, idata: Fit | None) -> xr.DataArray | None:

@@ -1,6 +1,7 @@
 """What compares the models of a backtest: the test of a gain, the pool, ties and the verdict."""
 
 import itertools
+import math
 import numbers
 from collections.abc import Hashable, Sequence
 
@@ -10,6 +11,7 @@ from scipy import stats
 from scipy.special import softmax
 
 from tvpzoo._checks import nearest, warn
+from tvpzoo.analysis.backtest.autoregression import grid_step
 from tvpzoo.analysis.fits.totals import Total, are_tied, ties
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.sequential.score import overlapping_variance
@@ -19,6 +21,14 @@ RANDOM_WALK, CONSTANT = "random_walk", "constant"
 _SMALL_P = 0.1
 _POOL_STEPS = 5000
 DATES_PER_STEP = 4  # of the horizon, for the test to hold its level roughly
+
+
+def own_horizon(horizon: int, has_outcome: np.ndarray) -> int:
+    """Return a horizon in steps of the dates that have an outcome, by which its forecasts overlap.
+
+    Forecasts of a quarterly series among months overlap only beyond three months ahead.
+    """
+    return math.ceil(horizon / grid_step(has_outcome))
 
 
 def diebold_mariano(gain: Floats, horizon: int) -> float:

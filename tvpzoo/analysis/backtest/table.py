@@ -9,12 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from tvpzoo._checks import listing, warn
-from tvpzoo.analysis.backtest.autoregression import grid_step
 from tvpzoo.analysis.backtest.compare import (
     BY_GROUP,
     DATES_PER_STEP,
     baseline_of,
     diebold_mariano,
+    own_horizon,
     pool_weights,
     require_backtest,
     ties_that_matter,
@@ -107,9 +107,8 @@ def backtest_table(
             warn(warning)
     rows = {}
     for at, one in cells.items():
-        # Forecasts of a quarterly series among months overlap only beyond three months ahead.
-        step = 1 if is_panel or is_joint else grid_step(result["time"].isin(one["time"]).values)
-        overlap = math.ceil(at[0] / step)
+        has_outcome = result["time"].isin(one["time"]).values
+        overlap = at[0] if is_panel or is_joint else own_horizon(at[0], has_outcome)
         base = one.sel(model=baseline)
         weights = _weights(one[score].transpose("model", "time").values)
         for k, name in enumerate(one["model"].values.tolist()):

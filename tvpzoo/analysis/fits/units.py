@@ -58,12 +58,15 @@ class Units:
         if not isinstance(design, Design):
             return self.structure.latest_values(draws, rows)
         (transform,) = self.transforms
-        y = np.tile(transform.y, (len(draws[UNKNOWN]), 1))
-        for row, z in zip(design.imputed, draws[UNKNOWN].T, strict=True):
+        drawn: dict[int, np.ndarray] = {}
+        for row, z in zip(design.imputed.tolist(), draws[UNKNOWN].T, strict=True):
             if np.isnan(transform.y[row]):
+                lags = {k: drawn.get(row - k, transform.y[row - k]) for k in transform.lags}
                 with np.errstate(all="ignore"):
-                    y[:, row] = transform.g.solve(z, {k: y[:, row - k] for k in transform.lags})
-        return y[:, -rows:, None]
+                    drawn[row] = transform.g.solve(z, lags)
+        T, n = len(transform.y), len(draws[UNKNOWN])
+        y = [np.broadcast_to(drawn.get(row, transform.y[row]), n) for row in range(T - rows, T)]
+        return np.stack(y, axis=1)[..., None]
 
     def outcomes(self) -> pd.DataFrame:
         """Return y by date and series, with NaN where the model has no outcome."""

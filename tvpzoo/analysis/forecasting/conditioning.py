@@ -26,7 +26,7 @@ class _Term(NamedTuple):
     is_first: bool
 
 
-class Layout:
+class StateLayout:
     """Where the state holds each of some forms, and what happens to them at each step.
 
     The form k is `scale[k]` times the state's `entry[k]`, at the step whose `ending` lists k. `terms`
@@ -55,7 +55,7 @@ class Layout:
         self.size = self.lagged + len(busy_until)
 
 
-class Smoother:
+class ShockSmoother:
     """The filter of `some` draws of a path, in which only shocks with the given `impacts` are random.
 
     `impacts` has (draw, series, shock) for each step. `sd`, (draw, form), is each form's sd given the
@@ -63,7 +63,7 @@ class Smoother:
     """
 
     def __init__(
-        self, path: GaussianPath, impacts: Sequence[Floats], layout: Layout, some: slice
+        self, path: GaussianPath, impacts: Sequence[Floats], layout: StateLayout, some: slice
     ) -> None:
         self.layout = layout
         self.impacts = [each[some] for each in impacts[: len(layout.ending)]]

@@ -36,7 +36,6 @@ from tvpzoo.prediction.states import Span
 from tvpzoo.prediction.var_course import GaussianPath, VarCourse
 
 _AGGREGATES = {"y": "aggregate", "free": "free_aggregate"}
-_FREE = {"y": "free", "aggregate": "free_aggregate"}
 _TWO_YEARS = 2 * 366 + 7  # days, which annual figures and their changes reach back at most
 
 
@@ -173,12 +172,15 @@ def forecast(
             for name, v in (("y", y), (likelihood.mean_name, mean), *others.items())
             if not np.isnan(v).all()  # as is the mean of a user's outcome, if it has none
         }
-        paths = np.hstack([shown[name] for name in _AGGREGATES if name in shown])
+        paths = np.hstack([shown["y"], shown["free"]]) if "free" in shown else shown["y"]
         kept = without_runaways(paths, design.y, advice, rng)
+        runaway = kept != np.arange(draws.n)
+        for values in shown.values():
+            values[runaway] = values[kept[runaway]]
         out = xr.Dataset(
-            {name: draws.labelled(v[kept], name, time=dates, **coords) for name, v in shown.items()}
+            {name: draws.labelled(v, name, time=dates, **coords) for name, v in shown.items()}
         )
-        if (runaway := kept != np.arange(draws.n)).any():
+        if runaway.any():
             out.coords["runaway"] = ("chain", "draw"), runaway.reshape(out["y"].shape[:2])
         if isinstance(design, SeriesDesign) and design.aggregated:
             for name, v in {"y": y, **others}.items():
@@ -219,7 +221,9 @@ def forecast(
         if paired is None:
             free, sources["free"] = result.drop_vars("runaway", errors="ignore"), sources["y"]
             result, sources["y"] = dataset(y, mean, source)
-            result = result.assign({new: free[old] for old, new in _FREE.items() if old in free})
+            result["free"] = free["y"]
+            if "aggregate" in free:
+                result["free_aggregate"] = free["aggregate"]
         else:
             result, source = dataset(y, mean, source, free=paired)
             sources = {"y": source, "free": source}

@@ -19,7 +19,7 @@ import numpy as np
 from scipy.special import chdtrc, logsumexp, softmax
 
 from tvpzoo._checks import listing, warn
-from tvpzoo.analysis.forecasting.conditioning import Layout, Smoother
+from tvpzoo.analysis.forecasting.conditioning import ShockSmoother, StateLayout
 from tvpzoo.analysis.forecasting.consistency import Consistent
 from tvpzoo.analysis.forecasting.intervention import Intervention
 from tvpzoo.analysis.forecasting.linear_conditions import Timeline, evaluate
@@ -64,7 +64,7 @@ class _Problem:
         self.exact, self.ranges = len(conditions.exact), len(conditions.ranges)
         self.combination = conditions.combination
         self.forms = [each.form.ahead() for each in every[: self.exact + self.ranges]]
-        self.layout = Layout(self.forms, len(timeline.design.series), timeline.design.lags)
+        self.layout = StateLayout(self.forms, len(timeline.design.series), timeline.design.lags)
         seen = evaluate([each.form.past() for each in every], past)
         bounds = np.array([(each.lower, each.upper) for each in every]).T[:, None] - seen
         self.lower, self.upper = np.broadcast_to(bounds, (2, n, len(every)))
@@ -74,7 +74,7 @@ class _Problem:
         return evaluate(self.forms, path.outcomes(shocks))
 
     def draw_values(
-        self, smoother: Smoother, mean: Floats, some: slice, rng: np.random.Generator
+        self, smoother: ShockSmoother, mean: Floats, some: slice, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         """Give each form a value, and return the log of the values' density times the ranges' chance.
 
@@ -109,7 +109,7 @@ class _Met(NamedTuple):
     """By draw, what it takes to meet the conditions.
 
     `shocks`, (draw, step, shock, start), is what must be added to each start. `squares` is the sum
-    of the squared surprises, and `sd` is that of `Smoother`.
+    of the squared surprises, and `sd` is that of `ShockSmoother`.
     """
 
     shocks: Floats
@@ -135,7 +135,7 @@ def _meet(
     size = max(_PIECE // numbers, 1)
     pieces = []
     for some in (slice(first, first + size) for first in range(0, len(reached), size)):
-        smoother = Smoother(path, impacts, problem.layout, some)
+        smoother = ShockSmoother(path, impacts, problem.layout, some)
         values, log_density = problem.draw_values(smoother, reached[some, :, 0], some, rng)
         white = smoother.whiten(values[..., None] - reached[some])
         squares = (white[..., 0] ** 2).sum(axis=1)
