@@ -12,6 +12,9 @@ import tvpzoo as tz
 from tests.helpers import PYTHON_MODE, fit, shared, small_data
 from tests.test_outliers import with_spikes
 from tests.test_stationary import persistent
+from tvpzoo.diagnostics.report import _pooled_variances
+from tvpzoo.diagnostics.working import Working
+from tvpzoo.models.structure import structure_of
 
 X, WHITE, DATES = persistent(0.9, 0), persistent(0.0, 1), np.arange(200)
 LUMPY = np.random.default_rng(3).integers(1, 16, 48) * (np.random.default_rng(4).random(48) < 0.3)
@@ -83,6 +86,31 @@ def test_a_var_has_the_checks_of_each_series():
     assert passed.to_dict() == {"a": True, "b": False}
 
 
+@pytest.mark.parametrize("factors", [None, 1])
+def test_a_shock_that_two_series_share_is_not_blamed_on_the_second(factors):
+    """The second series' own shock is calm throughout, so its variance alone misses the turbulence."""
+    common = WHITE * np.where((DATES >= 120) & (DATES < 150), 20.0, 1.0)
+    data = {"a": common + 0.3 * persistent(0.0, 7), "b": common + 0.3 * SHOCK}
+    model = tz.models.var(data, 1, factors=factors)
+    idata = fit(model, 100, tune=100)
+    structure = structure_of(model)
+    pooled = _pooled_variances(structure, idata.posterior)
+    working = Working(structure.own_rows[1], structure.slots[1], idata.posterior, pooled[1])
+    assert working.w[125:145].max() < 0.05 * np.median(working.w)
+    assert working.evidence_of_drift < 3.0
+    assert tz.check(model, idata).loc[("b", "persistent errors"), "passed"]
+
+
+@pytest.mark.parametrize("factors", [None, 1])
+def test_the_pooled_variances_are_those_of_the_covariance(factors):
+    data = {"a": WHITE, "b": WHITE + SHOCK, "c": X}
+    model = tz.models.var(data, 1, factors=factors, outliers=False)
+    idata = fit(model, 20)
+    covariance = tz.covariance(model, idata).transpose("chain", "draw", "time", ...)
+    expected = np.median(np.einsum("cdtii->cdit", covariance.values), axis=(0, 1))
+    np.testing.assert_allclose(_pooled_variances(structure_of(model), idata.posterior), expected)
+
+
 def test_too_short_a_sample_is_refused():
     model = tz.models.regression("y ~ x", small_data())
     with pytest.raises(ValueError, match="longer sample"):
@@ -143,8 +171,8 @@ def test_the_limit_on_the_drift_of_counts_does_not_depend_on_a_regressors_units(
 
 @pytest.mark.long
 def test_errors_without_any_persistence_are_not_blamed():
-    """An added white noise fits the rounded changes of unemployment better than volatility alone."""
+    """Unemployment's leap in April 2020 is an outlier of the earlier series' shocks, and not of its own."""
     data = tz.datasets.read_fred(shared("data/fred_md_2026-02.csv"))
     model = tz.models.var(data[["INDPRO", "PAYEMS", "UNRATE", "CPIAUCSL", "FEDFUNDS"]], 2)
     table = tz.check(model, fit(model, 60, tune=60, thin=3)).xs("persistent errors", level="check")
-    assert table.loc["UNRATE", "passed"]
+    assert table.loc["UNRATE", "passed"] and table.loc["UNRATE", "figure"] < 1.5

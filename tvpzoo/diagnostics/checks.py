@@ -18,7 +18,6 @@ from tvpzoo.kernels.compiler import Floats
 from tvpzoo.models.dated import Dated
 
 _VISIBLE = 2.0  # the log likelihood that drift must gain, before anything is said to explain it
-_LEAST_PERSISTENCE = 0.05  # of errors that count as persistent
 _LEAD_OR_SPAN = re.compile(r"\.(?:shift\(\s*-|diff\(|pct_change\(|rolling\()\s*(\d+)")
 
 
@@ -150,11 +149,6 @@ def persistent_errors(structure: Dated, working: Working) -> Finding | None:
     """
     instead = working.refit((SLOPES, ERRORS, ADDED))
     beside = working.refit((LEVEL, SLOPES, ERRORS, ADDED))
-    # Without any persistence the added errors are only noise of a constant variance, beside a changing one.
-    instead, beside = (
-        each if each.persistence > _LEAST_PERSISTENCE else working.as_fitted
-        for each in (instead, beside)
-    )
     best = max(instead, beside, key=lambda each: each.log_likelihood)
     gain = max(best.log_likelihood - working.as_fitted.log_likelihood, 0.0)
     limit = 3.0 if working.is_linear else 6.0  # other families are only approximated here

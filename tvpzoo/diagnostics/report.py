@@ -9,6 +9,7 @@ import xarray as xr
 from tvpzoo._checks import listing, warn
 from tvpzoo.diagnostics.checks import CHECKS, Finding
 from tvpzoo.diagnostics.working import Working
+from tvpzoo.kernels.compiler import Floats
 from tvpzoo.models.dated import Dated
 from tvpzoo.models.structure import Structure
 from tvpzoo.state.gaps import UNKNOWN
@@ -16,6 +17,7 @@ from tvpzoo.state.gaps import UNKNOWN
 FEWEST_ROWS = 15  # beyond the number of coefficients
 _MOST_WORK = 5e6  # rows times squared coefficients, for the checks that `tz.sample` makes unasked
 _LEAST_DRAWS = 20
+_TYPICAL_DRAWS = 100  # enough for a median
 
 
 class Row(NamedTuple):
@@ -26,15 +28,30 @@ class Row(NamedTuple):
     finding: Finding
 
 
+def _pooled_variances(structure: Dated, posterior: xr.Dataset) -> Floats | None:
+    """Return the posterior median of `Dated.pooled_error_variances`, if the fit has every date."""
+    if not structure.has_all_dates(posterior):
+        return None
+    step = max(posterior.sizes["chain"] * posterior.sizes["draw"] // _TYPICAL_DRAWS, 1)
+    draws = {
+        str(name): np.concatenate(each.transpose("chain", "draw", ...).values[:, ::step])
+        for name, each in posterior.data_vars.items()
+        if {"chain", "draw"} <= set(each.dims)
+    }
+    variances = structure.pooled_error_variances(draws)
+    return None if variances is None else np.median(variances, axis=0)
+
+
 def run_checks(structure: Dated, posterior: xr.Dataset) -> Iterator[Row]:
     """Yield each check that applies to each series. One with too few rows, or no error at all, has none."""
+    pooled = _pooled_variances(structure, posterior)
     if structure.gaps is not None:
         unknown = posterior[UNKNOWN].stack(sample=("chain", "draw")).T.values
         structure = structure.at_typical_values({UNKNOWN: unknown}, known_only=True)
     for equation, slot in zip(structure.equations, structure.slots, strict=True):
         if slot.loading or not 0 < equation.p <= equation.rows.observed.sum() - FEWEST_ROWS:
             continue
-        working = Working(equation, slot, posterior)
+        working = Working(equation, slot, posterior, None if pooled is None else pooled[slot.row])
         if working.n < 2 or np.abs(working.y).max() <= 1e-10 * np.abs(equation.rows.y).max():
             continue
         series = None if slot.row is None else str(posterior["series"].values[slot.row])

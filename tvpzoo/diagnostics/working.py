@@ -51,9 +51,18 @@ class Working:
 
     `is_linear` says that these are the model's own y and X. For Poisson counts the errors' variance
     should be one. y has had its static fit `constant` taken off, which a diffuse beta does not notice.
+
+    In a reduced form, and with factors, a series' error pools its own shock with those of others. An
+    outlier in another series is then one here too, so w comes from the `pooled_variance` by date.
     """
 
-    def __init__(self, equation: Equation[Outcome], slot: Slot, posterior: xr.Dataset) -> None:
+    def __init__(
+        self,
+        equation: Equation[Outcome],
+        slot: Slot,
+        posterior: xr.Dataset,
+        pooled_variance: Floats | None,
+    ) -> None:
         self.equation = equation
         self.slot = slot
         self.posterior = posterior
@@ -61,7 +70,7 @@ class Working:
         self.has_paths = "beta_t" in posterior and posterior.sizes["time"] == rows.T
         self.is_linear = equation.likelihood.noise is not None
         self.X, y = self._gaussian_form()
-        self.w = rows.observed * self._precision(y)
+        self.w = rows.observed * self._precision(y, pooled_variance)
         root = np.sqrt(self.w)
         self.constant = least_squares(self.X * root[:, None], y * root)[0]
         self.y = (y - self.X @ self.constant) * (self.w > 0.0)
@@ -102,7 +111,7 @@ class Working:
         )
         return rows.X * (mean / np.sqrt(mean + mean**2 / size))[:, None], stable[0] - stable[1]
 
-    def _precision(self, y: Floats) -> Floats:
+    def _precision(self, y: Floats, pooled_variance: Floats | None) -> Floats:
         """Return each row's relative precision, as far as the model lets it vary."""
         rows = self.rows
         likelihood = self.equation.likelihood
@@ -111,8 +120,10 @@ class Working:
             return w
         if not likelihood.is_gaussian or (likelihood.outliers and not self.has_paths):
             w *= without_outliers([rows])[0].observed
-        elif likelihood.outliers:
+        elif likelihood.outliers and pooled_variance is None:
             w /= rows.by_row(self.median("outlier_scale") ** 2)
+        if pooled_variance is not None:
+            return w * np.median(pooled_variance) / pooled_variance
         if self.has_volatility and self.has_paths:
             h = self.median("h")
             w /= rows.by_row(np.exp(h - np.median(h)))

@@ -249,6 +249,24 @@ class System(Dated):
             out[:, t] = y - (self.reduced_form(states, t)[0] @ x[..., None])[..., 0]
         return out
 
+    def pooled_error_variances(self, draws: Draws) -> Floats | None:
+        """Return the diagonal of A_t D_t A_t', with the outliers, or None if the rows are independent."""
+        if len(self._blocks_if_complete(self.equations)) > 1:
+            return None
+        states = self.states(draws, self.throughout)
+        shocks = self._with_outliers(draws, states)["variance"]
+        by_date = [
+            np.einsum("nik,nk->ni", self.reduced_form(states, t)[1] ** 2, shocks[:, :, t])
+            for t in range(shocks.shape[2])
+        ]
+        return np.stack(by_date, axis=-1)
+
+    def _with_outliers(self, draws: Draws, states: States) -> States:
+        """Put each date's outliers into the variances of states that span the model's dates."""
+        for i, likelihood in enumerate(self.likelihoods):
+            states["variance"][:, i] = likelihood.drawn(draws)["sigma2"]
+        return states
+
     def own_shocks(self, draws: Draws, states: States) -> Floats:
         """Return each series' own shock as (draw, date, series), from states that start at the first date."""
         shocks = self.errors(states)
@@ -270,8 +288,7 @@ class System(Dated):
 
     def _gaussian_log_likelihood(self, draws: Draws, states: States) -> Labelled:
         """Return the density of each date's known values, with its others and any factors integrated out."""
-        for i, likelihood in enumerate(self.likelihoods):  # with the outliers
-            states["variance"][:, i] = likelihood.drawn(draws)["sigma2"]
+        states = self._with_outliers(draws, states)
         errors = self.errors(states)
         out = np.empty(errors.shape[:2])
         for t, known in enumerate(~np.isnan(self.design.y)):
