@@ -146,6 +146,7 @@ def the_papers_regression():
 
 @pytest.mark.parametrize("sv", [False, True])
 def test_the_horseshoe_agrees_with_shrinktvp_on_the_papers_regression(sv):
+    """With SV, the stored chain is about three of its errors from shrinkTVP's others for cons and pmi."""
     table = pd.read_csv(shared("reference/inflation_horseshoe_shrinktvp.csv")).query("sv == @sv")
     model = tz.models.horseshoe(*the_papers_regression(), sv=sv)
     p = fit(model, 10_000, tune=300, thin=10, paths="last").posterior
@@ -162,7 +163,7 @@ def test_the_horseshoe_agrees_with_shrinktvp_on_the_papers_regression(sv):
     )
     for quantity, rows in table.groupby("quantity"):
         assert (
-            distance(mean_and_error(ours[quantity]), (rows["mean"].values, rows["mcse"].values)) < 4
+            distance(mean_and_error(ours[quantity]), (rows["mean"].values, rows["mcse"].values)) < Z
         )
 
 
