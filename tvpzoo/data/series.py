@@ -53,6 +53,12 @@ class SeriesDesign:
         return ["Intercept"] * self.intercept + lagged + self.exog
 
     @property
+    def lag_columns(self) -> slice:
+        """The places of the lags among the regressors."""
+        first = int(self.intercept)
+        return slice(first, first + len(self.series) * self.lags)
+
+    @property
     def terms(self) -> list[str]:
         """The term of each column of X, as a regression's design names it."""
         terms = ["1"] * self.intercept + self.names[self.intercept :]

@@ -29,8 +29,8 @@ class Row(NamedTuple):
 
 
 def _pooled_variances(structure: Dated, posterior: xr.Dataset) -> Floats | None:
-    """Return the posterior median of `Dated.pooled_error_variances`, if the fit has every date."""
-    if not structure.has_all_dates(posterior):
+    """Return the posterior median of any `Dated.pooled_error_variances`, if the fit has every date."""
+    if not (structure.pools_shocks and structure.has_all_dates(posterior)):
         return None
     step = max(posterior.sizes["chain"] * posterior.sizes["draw"] // _TYPICAL_DRAWS, 1)
     draws = {
@@ -38,8 +38,7 @@ def _pooled_variances(structure: Dated, posterior: xr.Dataset) -> Floats | None:
         for name, each in posterior.data_vars.items()
         if {"chain", "draw"} <= set(each.dims)
     }
-    variances = structure.pooled_error_variances(draws)
-    return None if variances is None else np.median(variances, axis=0)
+    return np.median(structure.pooled_error_variances(draws), axis=0)
 
 
 def run_checks(structure: Dated, posterior: xr.Dataset) -> Iterator[Row]:

@@ -285,12 +285,14 @@ class Dated(Structure):
         """The span of all the model's dates."""
         return Span(len(self.design.time), len(self.design.time))
 
-    def pooled_error_variances(self, draws: Draws) -> Floats | None:
-        """Return the variance of each series' error, as (draw, series, date), if it pools several shocks.
+    @property
+    def pools_shocks(self) -> bool:
+        """Whether an equation's error has other shocks in it than its own."""
+        return False
 
-        Return None if each equation's error is its own shock alone.
-        """
-        return None
+    def pooled_error_variances(self, draws: Draws) -> Floats:
+        """Return the variance of each series' error, as (draw, series, date), if it pools shocks."""
+        raise NotImplementedError
 
     def log_likelihood(self, model: pm.Model, draws: Draws) -> Labelled:
         """Return the log density of each observation, given the states at its date."""

@@ -66,11 +66,10 @@ def laws_of_table(
         for each in zip(*(error_root(states, t) for t in range(len(exog))), strict=True)
     )
     without_lags = design.regressors(np.zeros((len(exog), design.lags, q)), exog)
-    lags = int(design.intercept) + np.arange(q * design.lags)
     for own, root in zip(B, roots, strict=True):
         derivative = np.repeat(own_derivative(pairs, q)[:, None], rows, axis=1)
         errors = LinearErrors(derivative, np.zeros((rows, q, q)), np.zeros((rows, q)))
-        derivative[:, design.lags :, q:] = -own[..., lags].swapaxes(0, 1)
+        derivative[:, design.lags :, q:] = -own[..., design.lag_columns].swapaxes(0, 1)
         errors.root[design.lags :] = np.linalg.inv(root)
         errors.error[design.lags :] = -np.einsum("tik,tk->ti", own, without_lags)
         gaps.put_vague_priors(errors, np.arange(rows), pairs, np.zeros(gaps.size))

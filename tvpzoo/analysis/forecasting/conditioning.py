@@ -68,9 +68,8 @@ class ShockSmoother:
         self.layout = layout
         self.impacts = [each[some] for each in impacts[: len(layout.ending)]]
         n, q, _ = self.impacts[0].shape
-        first = int(path.design.intercept)
         self.lag_matrices = [
-            B[some, :, first : first + layout.lagged] if path.design.lags else np.zeros((n, q, q))
+            B[some, :, path.design.lag_columns] if path.design.lags else np.zeros((n, q, q))
             for B in path.B
         ]
         self.gains = np.empty((len(layout.entry), n, layout.size))

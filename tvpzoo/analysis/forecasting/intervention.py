@@ -12,7 +12,7 @@ import pymc as pm
 
 from tvpzoo._compat import Fit
 from tvpzoo._types import Names
-from tvpzoo.analysis.multivariate.dynamics import Dynamics, Moment
+from tvpzoo.analysis.multivariate.dynamics import Dynamics
 from tvpzoo.analysis.multivariate.identify import Generalized
 from tvpzoo.analysis.multivariate.method import Identification, choose_scheme
 from tvpzoo.kernels.compiler import Floats
@@ -63,17 +63,15 @@ class Intervention:
         var, scheme = self.var, self.scheme
         (last,) = var.positions
         source, _ = scheme.posterior(var.at(last), self.rng, f"at {var.label(last)}")
-        first = int(var.design.intercept)
-        lags = slice(first, first + len(var.series) * var.design.lags)
         impacts, directions = [], []
         exists = np.ones(len(source), dtype=bool)
         for t, date in enumerate(dates):
-            B, root = var.draws.structure.error_root(path.states, t)
-            every, found = scheme.impacts(Moment(np.ascontiguousarray(B[..., lags]), root))
+            moment = var.at(t, path.states)
+            every, found = scheme.impacts(moment)
             exists &= found
             scheme.require_enough(exists[source], f"by {date}")
             impacts.append(every[..., self.columns])
-            R, P = (np.linalg.solve(root, each) for each in (path.roots[t], impacts[-1]))
+            R, P = (np.linalg.solve(moment.root, each) for each in (path.roots[t], impacts[-1]))
             directions.append(R.swapaxes(1, 2) @ P)
         weight = np.bincount(source, minlength=len(source)) * exists
         return NamedShocks(impacts, np.stack(directions, axis=1), weight / weight.mean())

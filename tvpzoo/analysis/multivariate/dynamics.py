@@ -13,6 +13,7 @@ from tvpzoo._compat import Fit
 from tvpzoo._types import Dates
 from tvpzoo.analysis.fits.system import chosen_dates, read_system, require_room
 from tvpzoo.kernels.compiler import Floats, Ints
+from tvpzoo.prediction.states import States
 from tvpzoo.priors.default import Default
 
 _SQUARINGS = 11
@@ -74,12 +75,12 @@ class Dynamics:
         self.series = self.design.series
         self.time = draws.time[self.positions]
 
-    def at(self, position: int) -> Moment:
-        """Return the lag matrices and the covariance at one of the fit's dates."""
-        B, root = self.draws.structure.error_root(self.states, position)
-        first = int(self.design.intercept)
-        lags = B[..., first : first + len(self.series) * self.design.lags]
-        return Moment(np.ascontiguousarray(lags), root)
+    def at(self, position: int, states: States | None = None) -> Moment:
+        """Return the VAR at a position among the fit's dates, or among those of other `states`."""
+        B, root = self.draws.structure.error_root(
+            self.states if states is None else states, position
+        )
+        return Moment(np.ascontiguousarray(B[..., self.design.lag_columns]), root)
 
     def label(self, position: int) -> str:
         """Return one of the fit's dates, for a message."""

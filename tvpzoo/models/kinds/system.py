@@ -249,10 +249,13 @@ class System(Dated):
             out[:, t] = y - (self.reduced_form(states, t)[0] @ x[..., None])[..., 0]
         return out
 
-    def pooled_error_variances(self, draws: Draws) -> Floats | None:
-        """Return the diagonal of A_t D_t A_t', with the outliers, or None if the rows are independent."""
-        if len(self._blocks_if_complete(self.equations)) > 1:
-            return None
+    @property
+    def pools_shocks(self) -> bool:
+        """Whether the rows form one block, as they do in the reduced form and with factors."""
+        return len(self._blocks_if_complete(self.equations)) == 1
+
+    def pooled_error_variances(self, draws: Draws) -> Floats:
+        """Return the diagonal of A_t D_t A_t', with the outliers."""
         states = self.states(draws, self.throughout)
         shocks = self._with_outliers(draws, states)["variance"]
         by_date = [
