@@ -16,6 +16,8 @@ from tvpzoo.analysis.multivariate.connectedness import connectedness
 from tvpzoo.analysis.multivariate.covariance import covariance
 from tvpzoo.analysis.multivariate.history import historical_decomposition
 from tvpzoo.analysis.multivariate.impulse import explosive, fevd, irf
+from tvpzoo.analysis.real_time.filtered import filtered
+from tvpzoo.analysis.real_time.update import update
 from tvpzoo.analysis.reports.bands import bands
 from tvpzoo.analysis.reports.check import check
 from tvpzoo.analysis.reports.components import components
@@ -41,6 +43,7 @@ __all__ = [
     "explosive",
     "families",
     "fevd",
+    "filtered",
     "forecast",
     "gibbs_step",
     "historical_decomposition",
@@ -64,4 +67,5 @@ __all__ = [
     "summary",
     "survival_curves",
     "term",
+    "update",
 ]

@@ -114,10 +114,10 @@ class Design:
         """Return the rows of the frame that come before one of the model's dates."""
         return self.frame.iloc[: self.first + row]
 
-    def regressors_known_at(self, row: int) -> np.ndarray:
-        """X from a table that ends at a row, with every transform fitted to the rows before it."""
+    def regressors_known_at(self, row: int, seen: int) -> np.ndarray:
+        """Return X from a table that ends at a row, with every transform fitted to the rows before `seen`."""
         end = self.first + row
-        _, spec = self.formula.regressors(self.frame_before(row))
+        _, spec = self.formula.regressors(self.frame_before(seen))
         known = self.with_stand_ins().iloc[: end + 1].copy()
         hidden = [RESPONSE, *(self.formula.tokens[c] for c in self.formula.response_columns)]
         known.loc[known.index[-1], hidden] = np.nan
@@ -161,13 +161,18 @@ def with_clocks(frame: pd.DataFrame, calendar: Calendar, first: int) -> pd.DataF
     return frame.assign(**hidden_columns(frame.index, calendar, first))
 
 
-_stored_names: ContextVar[Mapping[str, Any] | None] = ContextVar("stored_names", default=None)
+_stored_names: ContextVar[tuple[Mapping[str, Any], bool] | None] = ContextVar(
+    "stored_names", default=None
+)
 
 
 @contextmanager
-def from_a_file(names: Mapping[str, Any]) -> Iterator[None]:
-    """Within this context a formula is not trusted, and has only these of the user's names in reach."""
-    token = _stored_names.set(names)
+def with_stored_names(names: Mapping[str, Any], *, is_trusted: bool) -> Iterator[None]:
+    """Within this context a formula has only these of the user's names in reach.
+
+    One from a file is not trusted, and is vetted before it is evaluated.
+    """
+    token = _stored_names.set((names, is_trusted))
     try:
         yield
     finally:
@@ -175,9 +180,11 @@ def from_a_file(names: Mapping[str, Any]) -> Iterator[None]:
 
 
 def parse(formula: str, source: pd.DataFrame, apart: Sequence[str]) -> Formula:
-    """Parse a formula with the caller's own functions in reach, unless it comes from a file."""
-    if (names := _stored_names.get()) is not None:
-        return Formula(formula, list(source.columns), as_namespace(names), apart, vetted_for=names)
+    """Parse a formula with the caller's own functions in reach, unless its model is being rebuilt."""
+    if (stored := _stored_names.get()) is not None:
+        names, is_trusted = stored
+        vetted_for = None if is_trusted else names
+        return Formula(formula, list(source.columns), as_namespace(names), apart, vetted_for)
     scope = caller()[0]
     return Formula(formula, list(source.columns), {**scope.f_globals, **scope.f_locals}, apart)
 

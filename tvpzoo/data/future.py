@@ -107,20 +107,20 @@ def read_future(
         if name in given.columns:
             values = column_of(given, name, "new_data")
         out[name] = as_known(values, name, old, calendar.label).reindex(future)
-        _warn_if_far(out[name], old, calendar)
+        warn_if_far(out[name], old, calendar, "new_data")
     return Future(out, future.isin(asked), calendar)
 
 
-def _warn_if_far(new: pd.Series, old: pd.Series, calendar: Calendar) -> None:
-    """A value far outside all that the model has seen is likelier in other units than meant."""
+def warn_if_far(new: pd.Series, old: pd.Series, calendar: Calendar, argument: str) -> None:
+    """Warn of a value far outside all that the model has seen, which is likely to be in other units."""
     if old.dtype.kind != "f" or new.dtype.kind != "f" or old.nunique() < _FEW_VALUES:
         return
     low, high = old.min(), old.max()
     far = new[np.maximum(new - high, low - new) > _FAR * (high - low)]
     if len(far):
         warn(
-            f"new_data has {new.name!r} at {far.iloc[0]:g} in {calendar.label(far.index[0])}, but in "
-            f"the data it lies between {low:g} and {high:g}. Check its units."
+            f"{argument} has {new.name!r} at {far.iloc[0]:g} in {calendar.label(far.index[0])}, but in "
+            f"the model's data it lies between {low:g} and {high:g}. Check its units."
         )
 
 
@@ -244,11 +244,12 @@ def _warn_of_unused(
         unused = [name for name in unused if not says_time(name)]
     serves = any(name in known for name in given.columns)
     forecast = [name for name in unused if name in outcomes and not is_blank(given[name]).all()]
-    if forecast and (is_dict or not serves or len(outcomes) > 1):
+    if forecast:
+        held = "conditions=" if len(outcomes) > 1 else "a model in which it is a regressor"
         warn(
             f"new_data's values of {listing(map(repr, forecast))} are not used: the model forecasts "
-            "these itself, and cannot hold them at given values. Drop them from new_data. To set a "
-            "series' path, make it a regressor, or exog= in a VAR."
+            "these itself. If they have been observed, add them to the fit with tz.update(model, idata, "
+            f"data). To hold a series at given values, use {held}. Otherwise drop them from new_data."
         )
     others = [name for name in unused if name not in outcomes]
     if others and (is_dict or not serves):

@@ -38,12 +38,17 @@ def earliest_draw(feedback: Feedback, origin: int, row: int) -> int | None:
     return min(int(drawn.argmax()) - design.first, origin)
 
 
-def regressors_by_origin(design: Design, rows: Sequence[int]) -> dict[int, np.ndarray]:
-    """Return X as it was known at each row, wherever that is not the first rows of the model's own."""
+def regressors_by_origin(
+    design: Design, rows: Sequence[int], own_row: bool = False
+) -> dict[int, np.ndarray]:
+    """Return X as it was known at each row, wherever that is not the first rows of the model's own.
+
+    Transforms are fitted to the earlier rows, and with `own_row` to that one too.
+    """
     if design.formula.is_row_by_row(design.formula.right):
         return {}
     design = replace(design, formula=design.formula.extrapolating())
-    known = {row: design.regressors_known_at(row) for row in rows}
+    known = {row: design.regressors_known_at(row, row + own_row) for row in rows}
     return {row: X for row, X in known.items() if not np.array_equal(X, design.X[: len(X)])}
 
 

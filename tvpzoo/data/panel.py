@@ -93,10 +93,10 @@ class PanelDesign(Design):
         """Return the rows of the stacked frame that come before one of the model's dates."""
         return self.frame[self.stack.place < self.first + row]
 
-    def regressors_known_at(self, row: int) -> np.ndarray:
-        """X from a table that ends at a date, with every transform fitted to the dates before it."""
+    def regressors_known_at(self, row: int, seen: int) -> np.ndarray:
+        """Return X from a table that ends at a date, with every transform fitted to those before `seen`."""
         end = self.first + row
-        _, spec = self.formula.regressors(self.frame_before(row))
+        _, spec = self.formula.regressors(self.frame_before(seen))
         kept = self.stack.place <= end
         known = self.frame[kept].copy()
         stack = Stack(self.stack.group[kept], self.stack.place[kept])
@@ -133,7 +133,7 @@ class PanelDesign(Design):
         )  # fmt: skip
 
 
-def _find_shared_dates(
+def find_shared_dates(
     frame: pd.DataFrame, time: Time, group: Sequence[str], codes: np.ndarray
 ) -> Timing:
     """Find a panel's dates in the columns where its largest group has them."""
@@ -234,7 +234,7 @@ def build_panel_design(
     source = source[~np.all([is_blank(values) for _, values in source.items()], axis=0)]
     labels = read_groups(source, columns)
     codes, groups = pd.factorize(labels, sort=True)
-    timing = _find_shared_dates(source, time, columns, codes)
+    timing = find_shared_dates(source, time, columns, codes)
     dates, place, calendar = placing = place_rows(timing, shared=True)
     _refuse_repeats(codes, placing, labels, group)
     parsed = parse(formula, source, [*columns, *timing.columns, *extra_names.values()])

@@ -110,7 +110,7 @@ def read_table(
             others = [is_blank(values) for name, values in frame.items() if name not in skipped]
             spare = np.all(others, axis=0) if len(others) > 1 else spare
     if timing.reading is None:
-        used.index, calendar = _row_labels(frame.index)
+        used.index, calendar = row_labels(frame.index)
         calendar = replace(calendar, counter=timing.counter)
     else:
         dates = checked_dates(timing, empty)
@@ -133,8 +133,8 @@ def read_table(
     return Table(table, calendar, table.isna().all(axis=1).to_numpy(), dated, absent)
 
 
-def _row_labels(index: pd.Index) -> tuple[pd.Index, Calendar]:
-    """The user's labels where they can serve as a coordinate, and else the rows' numbers."""
+def row_labels(index: pd.Index) -> tuple[pd.Index, Calendar]:
+    """Return the user's labels where they can serve as a coordinate, and else the rows' numbers."""
     if pd.api.types.is_numeric_dtype(index) and index.is_unique and index.is_monotonic_increasing:
         steps = np.diff(index.to_numpy())
         even = len(steps) > 0 and np.allclose(steps, steps[0])

@@ -85,6 +85,7 @@ class Dated(Structure):
     scales: Sequence[Scales] | None
     excluded: np.ndarray
     specification: Specification | None = None
+    names_as_built: frozenset[str] = frozenset()  # of the variables, before the user could add any
     gaps: Gaps | None = None
 
     def attach(self, model: pm.Model) -> pm.Model:
@@ -361,8 +362,11 @@ class Dated(Structure):
         """Return the largest value that an outcome can take, such as its number of trials."""
         return np.inf
 
-    def regressors_by_origin(self, rows: Sequence[int]) -> dict[int, np.ndarray]:
-        """Return X as it was known at each row, wherever that is not the first rows of the model's own."""
+    def regressors_by_origin(self, rows: Sequence[int], own_row: bool) -> dict[int, np.ndarray]:
+        """Return X as it was known at each row, wherever that is not the first rows of the model's own.
+
+        Transforms are fitted to the earlier rows, and with `own_row` to that one too.
+        """
         raise NotImplementedError
 
     @property
@@ -400,4 +404,12 @@ def specified(model: pm.Model, specification: Specification) -> pm.Model:
         k: copy.deepcopy(v) for k, v in options.items() if isinstance(v, list | dict | pd.DataFrame)
     }
     specification = replace(specification, options=options, table=specification.table.copy())
-    return Structure.attach(replace(structure, specification=specification), model)
+    return with_specification(model, structure, specification)
+
+
+def with_specification(model: pm.Model, structure: Dated, specification: Specification) -> pm.Model:
+    """Put a specification, as it stands, into the structure of a model that has just been built."""
+    noted = replace(
+        structure, specification=specification, names_as_built=frozenset(model.named_vars)
+    )
+    return Structure.attach(noted, model)

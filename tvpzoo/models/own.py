@@ -12,12 +12,15 @@ import pymc as pm
 from tvpzoo._pymc_internals import observed_values
 from tvpzoo.data.dates.finding import Time
 from tvpzoo.data.own_table import OwnTable
+from tvpzoo.data.table import as_frame
 from tvpzoo.families.base import Family
 from tvpzoo.models.built import Build, Built, call
+from tvpzoo.models.dated import dated, with_specification
 from tvpzoo.models.host_model import Term, scales_for
 from tvpzoo.models.kinds.custom import Custom
 from tvpzoo.models.kinds.terms import Terms
 from tvpzoo.models.probes import Probe
+from tvpzoo.models.specification import OWN, Specification
 from tvpzoo.state.rows import Rows
 from tvpzoo.state.scales import Scales
 from tvpzoo.state.term import TermRows
@@ -68,12 +71,22 @@ def custom(build: Build, data: Any, *, outcome: str, time: Time = None) -> pm.Mo
         raise TypeError(
             "tz.models.custom builds a model of its own. Call it outside any `with pm.Model()`."
         )
-    return _custom(build, OwnTable.read(data, outcome, time), True)
+    return custom_of(data, build=build, outcome=outcome, time=time)
+
+
+def custom_of(data: Any, *, build: Build, outcome: str, time: Time) -> pm.Model:
+    """Build the model of `custom`, and note on it how to build it for another table."""
+    table = OwnTable.read(data, outcome, time)
+    model = _custom(build, table, True)
+    options = {"build": build, "outcome": outcome, "time": time}
+    columns = [outcome, *table.regressors]
+    specification = Specification(OWN, options, as_frame(data).copy(), columns, {})
+    return with_specification(model, dated(model, "update"), specification)
 
 
 @dataclass(frozen=True)
 class _TermScaling:
-    """The scales that each term's ``scale=`` gives for the rows before an origin."""
+    """The scales that each term's ``scale=`` gives, without the last row if its y is hidden."""
 
     terms: Sequence[tuple[float | None, Transition]]
 
@@ -81,7 +94,7 @@ class _TermScaling:
         return [
             Scales.ones(transition.p)
             if scale is None
-            else scales_for(scale, each.X[:-1], transition)
+            else scales_for(scale, each.X if each.observed[-1] else each.X[:-1], transition)
             for (scale, transition), each in zip(self.terms, rows, strict=True)
         ]
 

@@ -8,21 +8,43 @@ from collections.abc import Iterator
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph.replace import vectorize_graph
 
 from tvpzoo.state.point import Draws, Point
 
 
+def unconstrained(model: pm.Model, draws: Draws) -> Point:
+    """Return each entry of the point with the draw as first axis. The fit must have kept every date."""
+    columns = {}
+    stacked = {}
+    for rv in model.free_RVs:
+        columns[rv] = draws[rv.name].astype(rv.dtype, copy=False)
+        stacked[rv] = pt.tensor(dtype=rv.dtype, shape=(None, *rv.type.shape))
+    transformed = {
+        rv: transform.forward(rv, *rv.owner.inputs)
+        for rv in model.free_RVs
+        if (transform := model.rvs_to_transforms[rv]) is not None
+    }
+    if transformed:
+        outputs = vectorize_graph(list(transformed.values()), stacked)
+        function = pm.compile(
+            list(stacked.values()), outputs, mode="FAST_COMPILE", on_unused_input="ignore"
+        )
+        columns |= dict(zip(transformed, function(*columns.values()), strict=True))
+    return {model.rvs_to_values[rv].name: values for rv, values in columns.items()}
+
+
+def point_at(columns: Point, draw: int) -> Point:
+    """Return one draw of the result of `unconstrained`, in arrays of its own."""
+    return {key: np.array(values[draw], order="C") for key, values in columns.items()}
+
+
 def restore(model: pm.Model, draws: Draws) -> Iterator[Point]:
-    """Yield the point of each draw. The fit must have kept every date."""
-    free = model.free_RVs
-    unconstrained = {}
-    for rv in free:
-        transform = model.rvs_to_transforms[rv]
-        value = rv if transform is None else transform.forward(rv, *rv.owner.inputs)
-        unconstrained[model.rvs_to_values[rv].name] = value.copy()
-    function = pm.compile(free, list(unconstrained.values()), mode="FAST_COMPILE")
-    for values in zip(*(draws[rv.name].astype(rv.dtype) for rv in free), strict=True):
-        yield dict(zip(unconstrained, map(np.array, function(*values)), strict=True))
+    """Yield the point of each draw."""
+    columns = unconstrained(model, draws)
+    for draw in range(len(next(iter(columns.values()), ()))):
+        yield point_at(columns, draw)
 
 
 def dims_of(model: pm.Model, name: str, ndim: int) -> list[str]:

@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+OWN = "custom"  # the builder that runs a user's function, which no file may name
+
 
 @dataclass(frozen=True)
 class Specification:

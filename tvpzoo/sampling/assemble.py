@@ -215,6 +215,7 @@ def _part(
         structure, equations, [structure.slots[i] for i in indices], _compound(model, steps), labels
     )
     part.initial = initial
+    part.scope = scope
     _add_extras(model, part, scope)
     return part
 

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -10,8 +11,19 @@ from tvpzoo.sampling.part import Part, Place, Value
 from tvpzoo.sampling.signs import with_random_signs
 from tvpzoo.state.point import Point
 from tvpzoo.state.variables import Role
+from tvpzoo.steps.base import Statistics
 
 _BATCH_SECONDS, _BATCH_BYTES = 0.1, 7e5
+
+
+States = Iterator[tuple[Point, Statistics]]
+
+
+class EarlierFit(Protocol):
+    """A fit of the same model to fewer rows, whose draws may take the place of new chains."""
+
+    def carried(self, part: Part, index: int, chain: int, plan: "Plan") -> States | None:
+        """Return one chain's draws given all the part's rows, or None if it must be run anew."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +37,7 @@ class Plan:
     paths: str
     timed: frozenset[str]
     initvals: tuple[Point, ...]
+    earlier: EarlierFit | None = None
 
 
 @dataclass(frozen=True)
@@ -51,15 +64,28 @@ def kept_values(part: Part, point: Point, plan: Plan) -> dict[Place, Value]:
     return values
 
 
-def run_chain(part: Part, index: int, chain: int, plan: Plan) -> Iterator[Batch]:
-    """The random numbers depend on the seed, the chain and the part, and on nothing else."""
+def _new_chain(part: Part, index: int, chain: int, plan: Plan) -> States:
+    """Yield the state after every `thin` sweeps from a random start, the tuning included."""
     rng = np.random.default_rng([plan.entropy, chain, index])
-    coin = np.random.default_rng([plan.entropy, chain, index, 1])  # for the recorded signs alone
     part.use(part.rows)
     point = part.start(rng, chain, plan.tune * plan.thin, plan.draws * plan.thin)
     point |= {key: value for key, value in plan.initvals[chain].items() if key in point}
+    for done in range(plan.tune + plan.draws):
+        if done == plan.tune:
+            part.step.stop_tuning()
+        point, stats = part.sweep(point, plan.thin)
+        yield point, stats
+
+
+def run_chain(part: Part, index: int, chain: int, plan: Plan) -> Iterator[Batch]:
+    """The random numbers depend on the seed, the chain and the part, and on nothing else."""
+    coin = np.random.default_rng([plan.entropy, chain, index, 1])  # for the recorded signs alone
+    carried = None if plan.earlier is None else plan.earlier.carried(part, index, chain, plan)
+    notes: dict[Place, Value] = {}
+    if plan.earlier is not None:
+        notes["sample_stats", f"{part.scope}reweighted", None, None] = carried is not None
     pending: list[dict[Place, Value]] = []
-    done = 0
+    done = 0 if carried is None else plan.tune
     size = 0
     sent = time.monotonic()
 
@@ -70,15 +96,12 @@ def run_chain(part: Part, index: int, chain: int, plan: Plan) -> Iterator[Batch]
         return Batch(chain, index, done, values)
 
     try:
-        while done < plan.tune + plan.draws:
-            if done == plan.tune:
-                part.step.stop_tuning()
-            point, stats = part.sweep(point, plan.thin)
+        for point, stats in carried or _new_chain(part, index, chain, plan):
             if done >= plan.tune:
                 values = kept_values(part, with_random_signs(part.equations, point, coin), plan)
                 size = size or sum(np.asarray(value).nbytes for value in values.values())
                 values |= {place: stats[i][name] for place, (i, name) in part.stats.items()}
-                pending.append(values)
+                pending.append(values | notes)
             done += 1
             if time.monotonic() - sent > _BATCH_SECONDS or len(pending) * size > _BATCH_BYTES:
                 ready = batch()

@@ -72,6 +72,7 @@ class Part:
         self.blocks = structure.blocks(equations)
         self.variables = structure.variables
         self.thin: int | None = None
+        self.scope = ""  # of its row, if it is one of several parts
         self.resets = [
             (s, s.sampling_state) for s in flatten_steps(step) if not isinstance(s, Step)
         ]
@@ -88,6 +89,15 @@ class Part:
     def variable(self, place: Place) -> Variable:
         """Return what the model's components have declared of the variable at a place."""
         return self.variables.get(place[1], Variable())
+
+    def is_known_at(self, row: int) -> bool:
+        """Say whether the data have every outcome of one of the model's rows."""
+        return all(rows.known[row] for rows in self.rows)
+
+    def outcomes_at(self, row: int) -> np.ndarray:
+        """Return each series' y at one of the model's rows."""
+        pairs = zip(self.rows, self.slots, strict=True)
+        return np.array([rows.y[row] for rows, slot in pairs if slot.has_outcome])
 
     def use(self, rows: Sequence[Rows]) -> None:
         """Give the equations these data."""

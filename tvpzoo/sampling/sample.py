@@ -117,13 +117,34 @@ def sample(
             mp_ctx and choice("mp_ctx", mp_ctx, multiprocessing.get_all_start_methods())
         )
     entropy = seed_entropy(random_seed)
-    structure = structure_of(model)
     if paths != "all":
-        structure.require("paths='last'")
+        structure_of(model).require("paths='last'")
     parts = build_parts(model)
-    timed = frozenset(name for name, dims in model.named_vars_to_dims.items() if "time" in dims)
-    plan = Plan(1, 0, 1, entropy, paths, timed, _initial_values(model, initvals, chains))
-    plan = _sized(plan, _bytes_per_draw(model, parts, plan) * chains, draws, tune, thin, parts)
+    starts = _initial_values(model, initvals, chains)
+    plan = Plan(1, 0, 1, entropy, paths, timed_variables(model), starts)
+    plan = sized(model, parts, plan, draws, tune, thin)
+    fit = run_chains(model, parts, plan, progressbar, cores, mp_ctx, executor)
+    if compute_convergence_checks:
+        check_new_fit(model, fit)
+    return fit
+
+
+def timed_variables(model: pm.Model) -> frozenset[str]:
+    """Return the names of the variables that have a time dimension."""
+    return frozenset(name for name, dims in model.named_vars_to_dims.items() if "time" in dims)
+
+
+def run_chains(
+    model: pm.Model,
+    parts: Sequence[Part],
+    plan: Plan,
+    progressbar: bool,
+    cores: int,
+    mp_ctx: BaseContext,
+    executor: Executor | None = None,
+) -> Fit:
+    """Run a chain of each part from each of the plan's starts, and return the fit."""
+    chains = len(plan.initvals)
     jobs = [(chain, index) for chain in range(chains) for index in range(len(parts))]
     collector = Collector(model, plan, chains, len(parts))
     began = time.perf_counter()
@@ -152,12 +173,15 @@ def sample(
             raise
         warn(f"Sampling was interrupted. The result has {len(kept)} chains of {length} draws.")
     seconds = time.perf_counter() - began
-    fit = collector.fit({"sampling_time": seconds, "tuning_steps": plan.tune, "thin": plan.thin})
-    if compute_convergence_checks:
-        diagnose(fit, structure.term_names)
-        structure.check_fit(model, fit.posterior)
-        warn_of_clear_failures(structure, fit.posterior)
-    return fit
+    return collector.fit({"sampling_time": seconds, "tuning_steps": plan.tune, "thin": plan.thin})
+
+
+def check_new_fit(model: pm.Model, fit: Fit) -> None:
+    """Warn of chains that have not converged, of a prior in the wrong units, and of the rivals of drift."""
+    structure = structure_of(model)
+    diagnose(fit, structure.term_names)
+    structure.check_fit(model, fit.posterior)
+    warn_of_clear_failures(structure, fit.posterior)
 
 
 def default_thin(parts: Sequence[Part]) -> int:
@@ -199,15 +223,16 @@ def _bytes_per_draw(model: pm.Model, parts: Sequence[Part], plan: Plan) -> int:
     return sum(sizes.values())
 
 
-def _sized(
+def sized(
+    model: pm.Model,
+    parts: Sequence[Part],
     plan: Plan,
-    size: int,
     draws: int | None,
     tune: int | None,
     thin: int | None,
-    parts: Sequence[Part],
 ) -> Plan:
-    """Fill in the defaults, and refuse a result that cannot fit. `size` is one draw of all chains."""
+    """Return the plan with these lengths or their defaults, and refuse a result that cannot fit."""
+    size = _bytes_per_draw(model, parts, plan) * len(plan.initvals)  # of one draw of all chains
     fewer = 1 if draws else int(np.clip(np.ceil(size * _DRAWS / _COMFORTABLE_BYTES), 1, 7))
     fewer = fewer if draws else max(fewer, min(int(np.ceil(size * _DRAWS / _MOST_BYTES)), 14))
     draws = draws or _DRAWS // fewer

@@ -17,6 +17,7 @@ from tvpzoo.state.point import Point
 
 TARGET_MCSE, MOST_ROUNDS = 0.1, 8
 SURPRISE = 4.5  # a log density this far below that of a typical outcome; 3 sd under a normal
+UNSETTLED = 3  # dates after a surprise, at which the posterior can move to where there are no draws
 _LEAST_STEP_SHARE = 0.3  # of useful draws, from one chain to the next
 _LEAST_OVERLAP = 0.08  # of a panel's neighbouring chains
 _MOST_CHAINS = 60
@@ -108,6 +109,11 @@ def surprise_of(part: Part, predictive: Predictive, y: Floats, density: Floats) 
     centre = _possible(part, predictive.centre())
     gap = float(logsumexp(predictive.log_density(centre)) - logsumexp(density))
     return Surprise(centre, gap - (len(y) - 1))
+
+
+def is_a_surprise(part: Part, predictive: Predictive, y: Floats) -> bool:
+    """Say whether y is a surprise to the predictive's draws. One that they cannot judge is."""
+    return not surprise_of(part, predictive, y, predictive.log_density(y)).size <= SURPRISE
 
 
 def score_by_bridge(

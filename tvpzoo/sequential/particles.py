@@ -13,6 +13,7 @@ from tvpzoo.sequential.bridge import useful_share
 from tvpzoo.sequential.predictive import Predictive, new_predictive
 from tvpzoo.sequential.weights import systematic
 from tvpzoo.state.equation import Units
+from tvpzoo.state.panel import PanelBlock
 from tvpzoo.state.point import Point
 
 LEAST_SHARE = 0.25  # of useful draws
@@ -32,8 +33,15 @@ def _scaled_prior(part: Part, point: Point) -> float:
     return sum(noise.log_scaled_prior(point) for noise in noises if noise and noise.relative)
 
 
+def can_reweight(part: Part) -> bool:
+    """Say whether a part has an evidence. A panel's many rows at once would defeat any weights."""
+    if isinstance(part.blocks[0], PanelBlock):
+        return False
+    return new_predictive(part, np.random.default_rng(0)).has_evidence
+
+
 class Particles:
-    """Weighted draws given the rows before the last date in use. `fit` is the row of their chain.
+    """Weighted draws given the observed rows in use. `fit` is the row of their chain.
 
     A weight is the draw's evidence now over its evidence then, times the change in its prior.
     """
@@ -95,11 +103,8 @@ class Particles:
             useful_share(self.log_weights) > LEAST_SHARE and pareto_k(self.log_weights) < _LARGEST_K
         )
 
-    def snapshot(self, timed: Collection[str], rng: np.random.Generator) -> Snapshot:
-        """Return equally weighted draws of the last date.
-
-        `timed` names the variables that have a time dimension.
-        """
+    def resample(self, rng: np.random.Generator) -> tuple[Ints, Iterator[Point]]:
+        """Return equally weighted draws, in the order of their chain, and their places in it."""
         n = len(self.points)
         source = np.arange(n) if self.is_fresh else systematic(softmax(self.log_weights), n, rng)
         predictive = new_predictive(self.part, rng)
@@ -111,7 +116,15 @@ class Particles:
                     predictive.redraw(point)
                 yield point
 
-        return Snapshot(last_values(self.part, drawn(), timed), source, self.fit)
+        return source, drawn()
+
+    def snapshot(self, timed: Collection[str], rng: np.random.Generator) -> Snapshot:
+        """Return equally weighted draws of the last date.
+
+        `timed` names the variables that have a time dimension.
+        """
+        source, points = self.resample(rng)
+        return Snapshot(last_values(self.part, points, timed), source, self.fit)
 
 
 def last_values(

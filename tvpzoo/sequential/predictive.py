@@ -5,6 +5,7 @@ whether or not the chain that made the draw has seen the last one. Nothing that 
 may be drawn here given the earlier rows alone, or a bridge between such chains would be wrong.
 """
 
+import math
 from collections.abc import Sequence
 from functools import singledispatch
 from typing import Protocol
@@ -42,7 +43,7 @@ class Densities(Protocol):
     has_evidence: bool
 
     def add(self, point: Point) -> float:
-        """Take one draw. Returns its evidence: the log likelihood of the earlier rows."""
+        """Take one draw. Returns its evidence: the log likelihood of all the observed rows."""
 
     def log_density(self, y: Floats) -> Floats:
         """Return the log density of an outcome under each draw so far."""
@@ -58,7 +59,7 @@ class Predictive(Densities, Protocol):
     integrated: list[Equation]
 
     def redraw(self, point: Point) -> None:
-        """Draw what the evidence integrates out, given the earlier rows."""
+        """Draw what the evidence integrates out, given all the observed rows."""
 
     def centre(self) -> Floats:
         """An outcome that is no surprise."""
@@ -163,9 +164,7 @@ class RowPredictive:
 
     def _problem(self, point: Point) -> Problem:
         response, w = self.view.observe(self.equation, point, self.source)
-        w = np.array(w, float)
-        w[-1] = 0.0
-        return self.equation.problem(point, response, w)
+        return self.equation.problem(point, response, np.array(w, float))
 
     def add(self, point: Point) -> float:
         """Take one draw. Returns its evidence."""
@@ -173,12 +172,16 @@ class RowPredictive:
         likelihood = equation.likelihood
         self.parameters.append(likelihood.at_last_date(point))
         if self.filters:
-            stored = equation.coefficients.read(point)
-            mean, variance, evidence = _predict_last(self._problem(point), stored, 1)
+            problem = self._problem(point)
+            precision, problem.w[-1] = problem.w[-1], 0.0
+            mean, variance, evidence = _predict_last(problem, equation.coefficients.read(point), 1)
             self.moments.append((mean[0] + equation.offset[-1], variance[0, 0]))
         else:
             self.moments.append(_given_previous_state(equation, point))
         if self.integrates:
+            if precision > 0.0:
+                total = variance[0, 0] + 1.0 / precision
+                evidence -= 0.5 * (math.log(total) + (problem.y[-1] - mean[0]) ** 2 / total)
             return evidence
         parameters = equation.rows.with_columns(likelihood.parameters(point))
         return likelihood.total_log_density(equation.rows, equation.predictor(point), parameters)
@@ -267,6 +270,10 @@ class JointPredictive(_NormalByDraw):
         self.filters = self.has_evidence and not any(e.transition.processes for e in rows)
         self.integrated: list[Equation] = list(rows) if self.filters and is_gaussian else []
 
+    @property
+    def _sees_last_date(self) -> bool:
+        return bool(self.coupling.means[0].rows.observed[-1])
+
     def _errors(self, point: Point) -> tuple[Floats, Floats]:
         """Return A_t and the diagonal of D_t, by date."""
         coupling = self.coupling
@@ -290,7 +297,7 @@ class JointPredictive(_NormalByDraw):
         rows = self.coupling.means
         A, D = self._errors(point)
         if self.filters:
-            mean, covariance, evidence = predict_last(*self._stacked(point, A, D), len(rows))
+            mean, covariance, evidence = predict_last(*self._stacked(point, A, D, False), len(rows))
             mean += [e.offset[-1] for e in rows]
         else:
             mean, variance = np.array([_given_previous_state(e, point) for e in rows]).T
@@ -298,6 +305,9 @@ class JointPredictive(_NormalByDraw):
         self.means.append(mean)
         self.roots.append(np.linalg.cholesky(covariance + A[-1] * D[-1] @ A[-1].T))
         if self.integrated:
+            if self._sees_last_date:
+                white = np.linalg.solve(self.roots[-1], [e.rows.y[-1] for e in rows] - mean)
+                evidence -= 0.5 * white @ white + np.log(np.diag(self.roots[-1])).sum()
             return evidence
         return sum(
             e.likelihood.total_log_density(e.rows, e.rows.y - shock, e.likelihood.parameters(point))
@@ -308,7 +318,7 @@ class JointPredictive(_NormalByDraw):
         """Draw every row's beta and paths, if the evidence integrates them out."""
         if not self.integrated:
             return
-        problem, together = self._stacked(point, *self._errors(point))
+        problem, together = self._stacked(point, *self._errors(point), self._sees_last_date)
         u = _draw_all(self.source.stream, problem, together)
         column = path = 0
         for equation in self.coupling.means:
@@ -318,16 +328,20 @@ class JointPredictive(_NormalByDraw):
             column += equation.p
             path += equation.d
 
-    def _stacked(self, point: Point, A: Floats, D: Floats) -> tuple[Problem, Stored]:
-        """All the rows as one regression, whose last q rows are the last B_t x_t.
+    def _stacked(
+        self, point: Point, A: Floats, D: Floats, with_last: bool
+    ) -> tuple[Problem, Stored]:
+        """Return all the rows as one regression.
 
-        Given A_t and D_t, each earlier date is q scalar observations of all the rows' coefficients.
+        Given A_t and D_t, each date is q scalar observations of all the rows' coefficients. Unless it is
+        `with_last` date, its last q rows are unobserved, and are the last B_t x_t.
         """
         rows = self.coupling.means
         (T, q) = D.shape
+        seen = T if with_last else T - 1
         inverse = np.tile(np.eye(q), (T, 1, 1))
         for i in range(1, q):
-            inverse[:-1, i] -= np.einsum("tk,tkj->tj", A[:-1, i, :i], inverse[:-1, :i])
+            inverse[:seen, i] -= np.einsum("tk,tkj->tj", A[:seen, i, :i], inverse[:seen, :i])
         y = np.column_stack([e.rows.y - e.offset for e in rows])
         X = np.concatenate([inverse[:, :, k, None] * e.X[:, None] for k, e in enumerate(rows)], 2)
         starts = np.cumsum([0] + [e.p for e in rows[:-1]])
@@ -341,7 +355,7 @@ class JointPredictive(_NormalByDraw):
         log_var, raw = np.hstack([beta for beta, _ in halves] + roots)
         white = np.einsum("tik,tk->ti", inverse, y)
         w = 1.0 / D
-        white[-1] = w[-1] = 0.0
+        white[seen:] = w[seen:] = 0.0
         stacked = np.ascontiguousarray(X.reshape(T * q, -1))
         problem = Problem(stacked, white.ravel(), w.ravel(), separate_walks(dynamic), sd)
         return problem, Stored(log_var, raw)

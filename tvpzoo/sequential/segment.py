@@ -18,6 +18,7 @@ from tvpzoo.sequential.bridge import useful_share
 from tvpzoo.sequential.bridge_path import (
     SURPRISE,
     TARGET_MCSE,
+    UNSETTLED,
     BridgeChain,
     Effort,
     score_by_bridge,
@@ -33,10 +34,10 @@ from tvpzoo.state.block import Block
 from tvpzoo.state.equation import Units
 from tvpzoo.state.panel import PanelBlock
 from tvpzoo.state.point import Point
+from tvpzoo.state.rows import Rows
 from tvpzoo.state.scales import Scales
 
 _LEAST_SHARE_OF_MEAN = 0.1  # of useful draws, for a plain mean
-_UNSETTLED = 3  # origins after a surprise
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Segment:
     `regressors` has X for the origins where it is not the first rows of the model's own.
 
     `scales` has each origin's scales, if the model has ``autoscale``. `timed` names the variables
-    with a time dimension, and is None if no snapshots are wanted.
+    with a time dimension, and is None if no snapshots are wanted. `walk` says what a visit does.
     """
 
     part: bytes
@@ -58,6 +59,7 @@ class Segment:
     entropy: int
     refit: bool
     timed: frozenset[str] | None
+    walk: type["Walk"]
 
 
 class Origin(NamedTuple):
@@ -70,14 +72,14 @@ class Origin(NamedTuple):
 def score_segment(segment: Segment) -> list[Origin]:
     """Visit each origin in turn. One that the model fails at is reported, and the next starts afresh."""
     part: Part = cloudpickle.loads(segment.part)
-    walk = Walk(part, segment)
+    walk = segment.walk(part, segment)
     results = []
     for row in segment.rows:
         try:
             results.append(walk.visit(row))
         except FAILURES as error:
             results.append(Origin({"error": f"{type(error).__name__}: {error}"}))
-            walk = Walk(part, segment)
+            walk = segment.walk(part, segment)
     return results
 
 
@@ -91,6 +93,8 @@ class Walk:
     reweighted for the origins before `settled`.
     """
 
+    sees_its_own_row = False
+
     def __init__(self, part: Part, segment: Segment) -> None:
         self.part = part
         self.segment = segment
@@ -100,13 +104,18 @@ class Walk:
         self.reached = 0
         self.settled = 0
 
+    @classmethod
+    def cut(cls, rows: Rows, row: int, X: Floats | None) -> Rows:
+        """Return the data that an origin has seen."""
+        return rows.through(row, X) if cls.sees_its_own_row else rows.before(row, X)
+
     def visit(self, row: int) -> Origin:
         """Return the score and the draws of the next origin."""
         part = self.part
         segment = self.segment
         rng = np.random.default_rng([segment.entropy, segment.index, row])
         before = [equation.units for equation in part.equations]
-        part.use([rows.before(row, segment.regressors.get(row)) for rows in part.rows])
+        part.use([self.cut(rows, row, segment.regressors.get(row)) for rows in part.rows])
         if row in segment.scales:
             part.rescale(segment.scales[row])
             for equation, units in zip(part.equations, before, strict=True):
@@ -132,9 +141,7 @@ class Walk:
             apart = np.random.default_rng([segment.entropy, segment.index, row, 1])
             snapshot = particles.snapshot(segment.timed, apart)
         self._keep(particles, row)
-        if not all(
-            rows.known[row] for rows in self.part.rows
-        ):  # the simulator scores a partial row
+        if not self.part.is_known_at(row):  # the simulator scores a partial row
             return Origin({}, snapshot)
         return Origin(self._score(chain, particles, row, rng), snapshot)
 
@@ -177,8 +184,7 @@ class Walk:
     ) -> Score:
         """The weighted mean where it can be trusted; else a fresh one; else the bridge path."""
         part = self.part
-        pairs = zip(part.rows, part.slots, strict=True)
-        y = np.array([rows.y[row] for rows, slot in pairs if slot.has_outcome])
+        y = part.outcomes_at(row)
         score = self._mean(particles, y)
         if score is None and chain is None:
             chain, particles = self._fit(row, rng)
@@ -189,7 +195,7 @@ class Walk:
         assert chain is not None
         surprise = surprise_of(part, chain.predictive, y, chain.log_density(y))
         if surprise.size > SURPRISE:
-            self.settled = row + 1 + _UNSETTLED
+            self.settled = row + 1 + UNSETTLED
         after, score = score_by_bridge(chain, y, surprise, rng)
         self.point = dict(after.point)
         self.particles = None

@@ -90,3 +90,8 @@ class GappedRows(Rows):
         """The data up to and including a row, whose y is hidden. They are filled from themselves alone."""
         rows = super().before(row, X)
         return self.from_rows(rows, self.gaps.before(row), self.series, self.pairs, self.mean)
+
+    def through(self, row: int, X: Floats | None = None) -> "GappedRows":
+        """Return the data up to and including a row, which are filled from themselves alone."""
+        rows = super().through(row, X)
+        return self.from_rows(rows, self.gaps.through(row), self.series, self.pairs, self.mean)

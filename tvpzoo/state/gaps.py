@@ -88,7 +88,9 @@ class Gaps:
     first: int
     weights: Mapping[int, Floats]
     names: Sequence[str]
-    _latest_cut: dict[int, "Gaps"] = field(default_factory=dict, init=False, repr=False)
+    _latest_cut: dict[tuple[int, bool], "Gaps"] = field(
+        default_factory=dict, init=False, repr=False
+    )
 
     @classmethod
     def of(
@@ -106,14 +108,22 @@ class Gaps:
 
     def before(self, date: int) -> "Gaps":
         """Return the table up to one of the model's dates, whose own row is blank and is not drawn."""
-        if date not in self._latest_cut:  # every equation asks for the same cut in turn
+        return self._cut(date, is_blank=True)
+
+    def through(self, date: int) -> "Gaps":
+        """Return the table up to and including one of the model's dates."""
+        return self._cut(date, is_blank=False)
+
+    def _cut(self, date: int, is_blank: bool) -> "Gaps":
+        if (date, is_blank) not in self._latest_cut:  # every equation asks for the same cut in turn
             end = self.first + date + 1
             data, unknown = self.data[:end].copy(), self.unknown[:end].copy()
-            data[-1], unknown[-1] = np.nan, False
+            if is_blank:
+                data[-1], unknown[-1] = np.nan, False
             cut = replace(self, data=data, unknown=unknown, has_equation=self.has_equation[:end])
             self._latest_cut.clear()
-            self._latest_cut[date] = cut
-        return self._latest_cut[date]
+            self._latest_cut[date, is_blank] = cut
+        return self._latest_cut[date, is_blank]
 
     @cached_property
     def number(self) -> Ints:

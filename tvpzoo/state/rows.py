@@ -90,6 +90,14 @@ class Rows:
         rows = Rows.of(y, self.X[: row + 1] if X is None else X, self.offset[: row + 1], extras)
         return replace(rows, working=np.append(self.working[:row], 0.0))
 
+    def through(self, row: int, X: Floats | None = None) -> "Rows":
+        """Return the data up to and including a date, as a table that ended there would have them."""
+        end = self.end(row)
+        extras = {name: values[:end] for name, values in self.extras.items()}
+        X = np.array(self.X[:end] if X is None else X, float, order="C")
+        y, observed, offset = self.y[:end], self.observed[:end], self.offset[:end]
+        return Rows(y, observed, X, offset, extras, self.working[:end])
+
     def with_last(self, y: Values) -> "Rows":
         """Return the same rows with the last y observed."""
         return replace(
@@ -156,13 +164,15 @@ class PanelRows(Rows):
 
     def before(self, row: int, X: Floats | None = None) -> "PanelRows":
         """The data up to and including a date, whose y are hidden."""
+        rows = self.through(row, X)
+        seen = (rows.date < row) * rows.observed
+        working = np.where(seen > 0, rows.working, 0.0)
+        return replace(rows, y=rows.y * seen, observed=seen, working=working)
+
+    def through(self, row: int, X: Floats | None = None) -> "PanelRows":
+        """Return the data up to and including a date."""
         end = self.end(row)
-        seen = (self.date[:end] < row) * self.observed[:end]
-        extras = {name: values[:end] for name, values in self.extras.items()}
-        X = np.array(self.X[:end] if X is None else X, float, order="C")
-        working = np.where(seen > 0, self.working[:end], 0.0)
-        rows = Rows(self.y[:end] * seen, seen, X, self.offset[:end], extras, working)
-        return self.from_rows(rows, self.date[:end], self.group[:end], row + 1)
+        return self.from_rows(super().through(row, X), self.date[:end], self.group[:end], row + 1)
 
     def with_last(self, y: Values) -> "PanelRows":
         """Return the same rows with the last date's y observed."""

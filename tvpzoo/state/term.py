@@ -62,6 +62,11 @@ class TermRows(Rows):
         y = np.append(np.where(self.observed > 0, self.y, np.nan)[:row], np.nan)
         return self.beside(y, self.X[: max(self.T - len(self.y) + row + 1, 1)])
 
+    def through(self, row: int, X: Floats | None = None) -> "TermRows":
+        """Return the data up to and including one of the outcome's rows."""
+        y = np.where(self.observed > 0, self.y, np.nan)[: row + 1]
+        return self.beside(y, self.before(row).X)
+
     def with_regressors(self, X: Floats) -> "TermRows":
         """Return the same rows with another X."""
         return replace(self, X=X)

@@ -15,6 +15,7 @@ from tvpzoo.models.dated import dated
 from tvpzoo.prediction.simulator import Course, LogDensities, roll
 from tvpzoo.prediction.states import Span, States
 from tvpzoo.sampling.result import draw_shape
+from tvpzoo.sequential.particles import Snapshot
 from tvpzoo.sequential.score import Score, summed, weighted_score
 from tvpzoo.state.point import Draws
 
@@ -28,6 +29,20 @@ class Forecast(NamedTuple):
     y: Floats
     scores: list[Score]
     by_series: Floats
+
+
+def as_draws(model: pm.Model, snapshots: Sequence[Snapshot | None]) -> dict[str, np.ndarray]:
+    """Return the snapshots of a model's parts at one origin as the variables of a fit."""
+    draws: dict[str, np.ndarray] = {}
+    for snapshot in snapshots:
+        assert snapshot is not None
+        for place, values in snapshot.values.items():
+            _, name, row, columns = place
+            shape = (len(values), *draw_shape(model, place, values.shape[1:]))
+            target = draws.setdefault(name, np.zeros(shape))
+            target = target if row is None else target[:, row]
+            target[..., slice(None) if columns is None else list(columns)] = values
+    return draws
 
 
 class Forecaster:
@@ -123,17 +138,10 @@ class Forecaster:
     def _draws(self, origin: int) -> tuple[Draws, np.ndarray, int]:
         """Return the parts' snapshots as a fit with one date, each draw some times over."""
         snapshots = [rows[origin].snapshot for rows in self.origins.values()]
-        draws: dict[str, np.ndarray] = {}
-        for snapshot in snapshots:
-            assert snapshot is not None
-            for place, values in snapshot.values.items():
-                _, name, row, columns = place
-                shape = (len(values), *draw_shape(self.model, place, values.shape[1:]))
-                target = draws.setdefault(name, np.zeros(shape))
-                target = target if row is None else target[:, row]
-                target[..., slice(None) if columns is None else list(columns)] = values
+        draws = as_draws(self.model, snapshots)
         paths = draws[self.structure.slots[0].name("beta_t")]
         times = _FUTURES if paths[0].size <= _MOST_NUMBERS else 1
+        snapshot = snapshots[-1]
         assert snapshot is not None
         # Several parts have several chains, and share only the order of their draws.
         source = snapshot.source if len(snapshots) == 1 else np.arange(len(snapshot.source))

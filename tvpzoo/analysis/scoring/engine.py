@@ -1,4 +1,4 @@
-"""Runs a study's tasks: the one engine of `tz.lpds` and `tz.backtest`."""
+"""Runs a study's tasks: the one engine of `tz.lpds`, `tz.backtest` and `tz.filtered`."""
 
 import concurrent.futures
 import os
@@ -34,6 +34,7 @@ class Running(NamedTuple):
     executor: Executor | workers.Client | None
     cache: str | os.PathLike[str] | None
     progressbar: bool
+    description: str = "Scoring"
 
 
 def as_zoo(models: pm.Model | Mapping[Any, pm.Model]) -> Zoo:
@@ -102,7 +103,7 @@ def run_study(
     try:
         with (
             threadpool_limits(1),
-            workers.progress_bar(running.progressbar, "Scoring", total) as show,
+            workers.progress_bar(running.progressbar, running.description, total) as show,
         ):
 
             def finish(task: Task, origins: list[Origin]) -> None:
@@ -124,7 +125,8 @@ def run_study(
     except KeyboardInterrupt:
         if cache.folder is not None or not done:
             raise
-        warn("The study was interrupted, and only finished dates count. Pass cache= to resume one.")
+        advice = " Pass cache= to resume one." * (not study.walk.sees_its_own_row)
+        warn(f"The study was interrupted, and only finished dates count.{advice}")
     return found, broken
 
 

@@ -13,10 +13,10 @@ from tvpzoo._limits import check_length
 from tvpzoo.analysis.fits.units import Units
 from tvpzoo.models.dated import Dated, dated
 from tvpzoo.sampling.assemble import parts_for_study
-from tvpzoo.sampling.sample import default_thin
+from tvpzoo.sampling.sample import default_thin, timed_variables
 from tvpzoo.sampling.warm_up import warm_up
 from tvpzoo.sequential.bridge_path import Effort
-from tvpzoo.sequential.segment import Origin, Segment
+from tvpzoo.sequential.segment import Origin, Segment, Walk
 from tvpzoo.storage import old_formats
 from tvpzoo.storage.cache import Cache
 from tvpzoo.storage.fingerprint import fingerprint
@@ -30,7 +30,8 @@ class Study(NamedTuple):
     """What is asked of every model. `seed` is -1 if the user gave none, and a `thin` of 0 the default.
 
     `draws_wanted` says that forecasts will be simulated from each origin. `original_units` may add
-    earlier origins, but changes none, so it is in no key of the cache.
+    earlier origins, but changes none, so it is in no key of the cache. A study with another `walk`
+    than that of the scores has no cache.
     """
 
     last: int
@@ -41,6 +42,7 @@ class Study(NamedTuple):
     refit: bool
     draws_wanted: bool
     original_units: bool = False
+    walk: type[Walk] = Walk
 
 
 @dataclass(frozen=True)
@@ -91,10 +93,10 @@ def plan_tasks(
     observed = data.by_date(data.observed)
     structure.warn_of_leaks(name, [row for row in origins if observed[row]] or scored)
     parts = parts_for_study(model)
-    regressors = structure.regressors_by_origin(origins)
+    regressors = structure.regressors_by_origin(origins, study.walk.sees_its_own_row)
     scales = {}
     for row in origins if structure.scaling is not None else ():
-        earlier = [each.rows.before(row, regressors.get(row)) for each in structure.equations]
+        earlier = [study.walk.cut(e.rows, row, regressors.get(row)) for e in structure.equations]
         scales[row] = structure.scaling(earlier)  # type: ignore[misc]
     effort = study.effort._replace(thin=study.effort.thin or max(default_thin(parts) // 2, 2))
     check_length(*effort)
@@ -107,7 +109,7 @@ def plan_tasks(
         former = old_formats.first_description(model, parts, options, not study.effort.thin)
     timed = None
     if study.draws_wanted or cache.folder is not None:
-        timed = frozenset(name for name, dims in model.named_vars_to_dims.items() if "time" in dims)
+        timed = timed_variables(model)
     meaning = structure.meaning_of_columns()
     effort_then = old_formats.second_effort(parts, not study.effort.thin)
     tasks = []
@@ -141,7 +143,16 @@ def plan_tasks(
             X = {row: regressors[row] for row in rows if row in regressors}
             at_hand = {row: units[row] for row in todo if row in units}
             segment = Segment(
-                pickled, index, todo, X, at_hand, effort, study.entropy, study.refit, timed
+                pickled,
+                index,
+                todo,
+                X,
+                at_hand,
+                effort,
+                study.entropy,
+                study.refit,
+                timed,
+                study.walk,
             )
             tasks.append(Task(name, {row: files[row] for row in lacking}, known, segment))
     warm_up(parts[-1])

@@ -22,7 +22,7 @@ from tvpzoo.prediction.own_course import OwnCourse
 from tvpzoo.prediction.states import Span, States, carry_paths
 from tvpzoo.state.point import Draws
 
-_SERVED = ("forecast", "lpds", "lpds beyond one step", "backtest")
+_SERVED = ("forecast", "lpds", "lpds beyond one step", "backtest", "update", "filtered", "impact")
 _THEIRS = (
     "{} needs to know the outcome's family, and a custom model has your own. PyMC's "
     "sample_posterior_predictive and compute_log_likelihood work on it, and so do tz.lpds and tz.backtest."
@@ -142,7 +142,7 @@ class Custom(Terms, Dated):
         """Return 1 for a binary outcome, and infinity for any other."""
         return 1.0 if isinstance(self.built.rv.owner.op, pm.Bernoulli) else np.inf
 
-    def regressors_by_origin(self, rows: Sequence[int]) -> dict[int, np.ndarray]:
+    def regressors_by_origin(self, rows: Sequence[int], own_row: bool) -> dict[int, np.ndarray]:
         """Return nothing, since no regressor may depend on later rows."""
         return {}
 

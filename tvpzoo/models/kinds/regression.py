@@ -316,9 +316,9 @@ class OneSeries(Dated):
         extras = self._series(series).extras
         return extras["trials"][row] if "trials" in extras else 1.0
 
-    def regressors_by_origin(self, rows: Sequence[int]) -> dict[int, np.ndarray]:
+    def regressors_by_origin(self, rows: Sequence[int], own_row: bool) -> dict[int, np.ndarray]:
         """Return X as it was known at each row, wherever that is not the first rows of the model's own."""
-        return origins.regressors_by_origin(self.design, rows)
+        return origins.regressors_by_origin(self.design, rows, own_row)
 
     @property
     def regressor_columns(self) -> list[str]:

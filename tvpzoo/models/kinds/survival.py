@@ -30,6 +30,10 @@ class Survival(Panel):
         **dict.fromkeys(
             ("plot.fit", "plot.residuals"), "{} is not for durations. See tz.plot.survival."
         ),
+        **dict.fromkeys(
+            ("filtered", "impact"),
+            "{} is for calendar dates, and a survival model's intervals are of the duration.",
+        ),
         "check": "check is for dated outcomes, whose errors can be outliers or persist. Durations have none.",
         "impute": "impute is for series. For censored durations, see tz.survival_curves.",
         "forecast": "A survival model has no later dates. Predict with tz.survival_curves.",

@@ -402,7 +402,7 @@ class System(Dated):
             series = series.mask(series.notna(), self.gaps.as_published(values))
         return series.join(design.exog_sources, how="right")
 
-    def regressors_by_origin(self, rows: Sequence[int]) -> dict[int, np.ndarray]:
+    def regressors_by_origin(self, rows: Sequence[int], own_row: bool) -> dict[int, np.ndarray]:
         """Return none, after making sure that no exogenous regressor is computed from later rows."""
         by_formula = self.design.by_formula
         if by_formula is not None and origins.regressors_by_origin(by_formula, rows[:1]):

@@ -1,0 +1,1 @@
+"""What an event or an observed shock did to an outcome."""

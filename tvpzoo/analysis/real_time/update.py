@@ -1,0 +1,139 @@
+"""`tz.update`."""
+
+import multiprocessing
+from dataclasses import replace
+from typing import Any
+
+import pymc as pm
+
+from tvpzoo._calls import shows_its_call
+from tvpzoo._checks import flag, listing, seed_entropy, warn
+from tvpzoo._compat import Fit
+from tvpzoo._types import Seed
+from tvpzoo.analysis.fits.posterior import Posterior, read_fit
+from tvpzoo.data.longer import longer_table
+from tvpzoo.models.dated import Dated, dated
+from tvpzoo.models.rebuild import Factory
+from tvpzoo.models.restore import unconstrained
+from tvpzoo.sampling import workers
+from tvpzoo.sampling.assemble import build_parts
+from tvpzoo.sampling.chain import Plan
+from tvpzoo.sampling.sample import check_new_fit, run_chains, sized, timed_variables
+from tvpzoo.sequential.moves import NoDraws, ResampleMove
+
+_LEAST_DRAWS = 50  # in a chain, for its weights to be judged
+
+
+@shows_its_call
+def update(
+    model: pm.Model,
+    idata: Fit,
+    data: Any,
+    *,
+    refit: bool = False,
+    random_seed: Seed = None,
+    cores: int | None = None,
+    progressbar: bool = True,
+    compute_convergence_checks: bool = True,
+) -> tuple[pm.Model, Fit]:
+    """Take a model and its fit to a longer table. The old ones stay as they are.
+
+    The new model is the one that the same call would build for that table, so ``autoscale`` reads its
+    scales from all the rows. The draws are reweighted, resampled and moved, which is quick. After a
+    surprise or a revision, and where the model allows no weights, the chains are run anew.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        From `tvpzoo.models`, or from `load`.
+    idata : fit
+        Its fit. Only one with ``paths="all"`` can be reweighted.
+    data : table
+        The whole longer table, or its latest rows, with every column that the model reads. Rows are
+        matched by their dates, so they may overlap the old ones and revise them. Among the latest rows
+        alone, a blank keeps the old value. For a model built from arrays, a pair ``(y, X)``.
+    refit : bool
+        Whether to run the chains anew in any case.
+    random_seed, cores, progressbar, compute_convergence_checks
+        As for `sample`.
+
+    Returns
+    -------
+    model : pymc.Model
+        For all the rows.
+    idata : fit
+        Like one from `sample`, with as many chains and draws as before, and equal weights. In its
+        ``sample_stats``, ``reweighted`` is False for a chain that was run anew. Groups that were added to
+        the old fit, such as ``log_likelihood``, are not carried over.
+
+    Examples
+    --------
+    >>> data = tz.datasets.us_macro()
+    >>> model = tz.models.regression("inf ~ lag(inf, 1)", data[:"2005"])
+    >>> model, idata = tz.update(model, tz.sample(model), data["2006":"2006"])
+    """
+    draws = read_fit(model, idata, "update")
+    refit = flag("refit", refit)
+    entropy, cores = seed_entropy(random_seed), workers.usable_cores(cores)
+    # The fit of an earlier default goes on with its own model. One of a corrected reading does not.
+    is_kept = draws.structure.specification is not None
+    factory = Factory.of(
+        *((draws.model, draws.structure) if is_kept else (model, dated(model, "update")))
+    )
+    table = longer_table(factory.source, data)
+    if table.is_the_same and not refit:
+        warn("data has no new or revised value, so the model and its fit are returned as they are.")
+        return model, idata
+    longer = factory.build(table.table, table.time)
+    structure = dated(longer, "update")
+    _require_the_same_terms(draws, longer)
+    parts = build_parts(longer)
+    posterior = draws.posterior
+    paths = "all" if draws.has_all_dates else "last" if "beta_t" in posterior else "none"
+    chains, length = draws.shape
+    plan = Plan(1, 0, 1, entropy, paths, timed_variables(longer), ({},) * chains, NoDraws())
+    tune, thin = (
+        int(posterior.attrs[name]) if "tvpzoo_model" in posterior.attrs else None
+        for name in ("tuning_steps", "thin")
+    )
+    plan = sized(longer, parts, plan, length, tune, thin)
+    if is_kept and not (refit or table.is_revised) and _can_go_on(draws, structure):
+        plan = replace(plan, earlier=_earlier_fit(draws, structure))
+    fit = run_chains(longer, parts, plan, progressbar, cores, multiprocessing.get_context())
+    if compute_convergence_checks:
+        check_new_fit(longer, fit)
+    return longer, fit
+
+
+def _require_the_same_terms(draws: Posterior[Dated], longer: pm.Model) -> None:
+    """Refuse a table under which the formula has other coefficients, as a new category brings."""
+    before = draws.structure.labels(draws.model)
+    after = dated(longer, "update").labels(longer)
+    for names, verb in ((after.difference(before), "add"), (before.difference(after), "remove")):
+        if len(names):
+            raise ValueError(
+                f"data would {verb} the coefficients {listing(map(repr, names))}, so a column has changed, "
+                "as with a new category. Correct that, or build a new model for these data."
+            )
+
+
+def _can_go_on(draws: Posterior[Dated], longer: Dated) -> bool:
+    """Say whether the fit has whole draws, enough of them, and the first dates of the longer model."""
+    before, after = draws.structure.design.time, longer.design.time
+    has_every_variable = all(rv.name in draws for rv in draws.model.free_RVs)
+    is_enough = draws.has_all_dates and has_every_variable and draws.shape[1] >= _LEAST_DRAWS
+    return is_enough and not longer.term_names and after[: len(before)].equals(before)
+
+
+def _earlier_fit(draws: Posterior[Dated], longer: Dated) -> ResampleMove:
+    model, structure = draws.model, draws.structure
+    timed = timed_variables(model)
+    scales = None
+    if structure.scales is not None and longer.scales is not None:
+        scales = structure.scales, longer.scales
+    return ResampleMove(
+        unconstrained(model, draws),
+        {model.rvs_to_values[rv].name for rv in model.free_RVs if rv.name in timed},
+        [equation.rows for equation in structure.equations],
+        scales,
+    )
