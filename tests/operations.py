@@ -21,6 +21,7 @@ EFFORT = {
     "random_seed": 1,
     "progressbar": False,
 }
+SAMPLING = {name: value for name, value in EFFORT.items() if name != "last"} | {"chains": 1}
 
 
 def long_table(groups=4, T=14, seed=0):
@@ -143,6 +144,15 @@ def saved_and_loaded(model, idata, folder):
     return tz.summary(*tz.load(folder / "model.nc"))
 
 
+def updated(model, idata, _):
+    """Revises one value. `tests/test_update.py` has longer tables."""
+    specification = getattr(structure_of(model), "specification", None)
+    table = (MACRO if specification is None else specification.table).copy()
+    table.loc[table.index[10], table.select_dtypes("float").columns[-1]] += 0.1
+    longer = tz.update(model, idata, table, cores=1, progressbar=False, random_seed=1)
+    return tz.summary(*longer)
+
+
 def first_series(model):
     return model.coords.get("series", ["y"])[0]
 
@@ -170,6 +180,11 @@ CALLS = {
     "lpds": lambda m, f, _: tz.lpds(m, **EFFORT).elpd_i,
     "lpds beyond one step": lambda m, f, _: tz.lpds(m, horizon=2, **EFFORT).elpd_i,
     "backtest": lambda m, f, _: tz.backtest_table(tz.backtest(m, horizons=(1, 3), **EFFORT)),
+    "update": updated,
+    "filtered": lambda m, f, _: tz.bands(tz.filtered(m, **EFFORT))["median"],
+    "impact": lambda m, f, _: tz.summary(
+        tz.impact(m, 2011 if "row" in m.coords else "1964Q3", **SAMPLING)
+    ),
     "covariance": lambda m, f, _: tz.covariance(m, f),
     "irf": lambda m, f, _: tz.irf(m, f, 2),
     "fevd": lambda m, f, _: tz.fevd(m, f, 2),

@@ -6,6 +6,8 @@ from tvpzoo.analysis.backtest.backtest import backtest
 from tvpzoo.analysis.backtest.table import backtest_table
 from tvpzoo.analysis.classes.classify import classify
 from tvpzoo.analysis.classes.model_space import model_space
+from tvpzoo.analysis.effects.impact import impact
+from tvpzoo.analysis.effects.local_projection import local_projection
 from tvpzoo.analysis.fits.log_likelihood import log_likelihood
 from tvpzoo.analysis.forecasting.forecast import forecast
 from tvpzoo.analysis.forecasting.impute import impute
@@ -47,10 +49,12 @@ __all__ = [
     "forecast",
     "gibbs_step",
     "historical_decomposition",
+    "impact",
     "impute",
     "irf",
     "kalman",
     "load",
+    "local_projection",
     "log_likelihood",
     "loo",
     "lpds",

@@ -5,11 +5,19 @@ Python's own would tell the caller of ``summary(idata)`` that ``idata`` is missi
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import ParamSpec, TypeVar
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
+
+
+def wrong_call(name: str, given: Sequence[str], form: Sequence[str], how: str = "few") -> TypeError:
+    """Return the error for a call with too few or too many arguments."""
+    return TypeError(
+        f"{name}({', '.join(given)}) has too {how} arguments. "
+        f"Call {name}({', '.join(form)}), and give any other option by its name."
+    )
 
 
 def shows_its_call(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
@@ -25,10 +33,7 @@ def shows_its_call(function: Callable[_Arguments, _Result]) -> Callable[_Argumen
         lacks_one = any(each.name not in options for each in required[len(args) :])
         if lacks_one or len(args) > len(by_position):
             given = [type(value).__name__ for value in args] + [f"{key}=..." for key in options]
-            raise TypeError(
-                f"{name}({', '.join(given)}) has too {'few' if lacks_one else 'many'} arguments. "
-                f"Call {name}({', '.join(form)}), and give any other option by its name."
-            )
+            raise wrong_call(name, given, form, "few" if lacks_one else "many")
         return function(*args, **options)
 
     return checked

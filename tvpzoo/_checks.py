@@ -21,6 +21,10 @@ class ModelFailure(ValueError):
     """One model cannot do what is asked of it, for a reason that lies in the model or in its data."""
 
 
+class Interrupted(UserWarning):
+    """The user has stopped a run, which returns what it has. A caller with more runs to make should stop."""
+
+
 # What a study may survive by leaving out a date or a model. Any other error is a bug, and is raised.
 FAILURES = (ModelFailure, ArithmeticError, MemoryError, np.linalg.LinAlgError)
 
@@ -128,9 +132,9 @@ def caller() -> tuple[FrameType, int]:
     return frame, depth
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[UserWarning] = UserWarning) -> None:
     """Warn at the user's own line."""
-    warnings.warn(message, UserWarning, stacklevel=caller()[1] + 1)
+    warnings.warn(message, category, stacklevel=caller()[1] + 1)
 
 
 def warn_of_unused(owner: Described, options: Iterable[str], because: str) -> None:

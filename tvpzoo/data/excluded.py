@@ -1,4 +1,4 @@
-"""Reads the argument ``exclude``: the dates that the user sets aside."""
+"""Reads the dates, periods and slices that a user names, such as those that ``exclude`` sets aside."""
 
 import contextlib
 from collections.abc import Iterable
@@ -46,6 +46,20 @@ def positions_of(
     return np.array([calendar.locate(dates, date, argument)])
 
 
+def positions_in(entry: Any, dates: pd.Index, calendar: Calendar, argument: str) -> np.ndarray:
+    """Return the places of a date, a longer period, or a slice of those with both its ends."""
+    if not isinstance(entry, slice):
+        return positions_of(entry, dates, calendar, argument)
+    first, last = 0, len(dates) - 1
+    if entry.start is not None:
+        first = positions_of(entry.start, dates, calendar, argument)[0]
+    if entry.stop is not None:
+        last = positions_of(entry.stop, dates, calendar, argument)[-1]
+    if entry.step is not None or last < first:
+        raise ValueError(f"{argument} has {entry}, but a slice runs forwards and has no step.")
+    return np.arange(first, last + 1)
+
+
 def excluded_dates(
     entries: Iterable[Any], dates: pd.Index, calendar: Calendar, observed: np.ndarray
 ) -> np.ndarray:
@@ -55,14 +69,7 @@ def excluded_dates(
     """
     marks = np.zeros(len(dates), dtype=bool)
     for entry in entries:
-        if not isinstance(entry, slice):
-            marks[positions_of(entry, dates, calendar)] = True
-            continue
-        first = 0 if entry.start is None else positions_of(entry.start, dates, calendar)[0]
-        last = len(dates) if entry.stop is None else positions_of(entry.stop, dates, calendar)[-1]
-        if entry.step is not None or last < first:
-            raise ValueError(f"exclude has {entry}, but a slice runs forwards and has no step.")
-        marks[first : last + 1] = True
+        marks[positions_in(entry, dates, calendar, "exclude")] = True
     marks = marks[len(dates) - len(observed) :]
     left = int((observed & ~marks).sum())
     if marks.any() and left < max(_LEAST_SHARE * observed.sum(), _LEAST_DATES):

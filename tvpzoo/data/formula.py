@@ -47,6 +47,13 @@ _ROW_BY_ROW = {"lag", "log", "log2", "log10", "exp", "abs", "I", "C", *_ELEMENTA
 _FITTED = {"scale", "center", "standardize", "poly", "bs", "cr", "cc"}  # row by row, once fitted
 
 
+_NO_LEADS = (
+    "A later value would leak into the fit and its backtests, and so would a column of leads. For the "
+    "response to a shock at each horizon, use tz.local_projection. For a direct forecast h dates ahead, "
+    "lag the regressors instead, as 'y ~ lag(y, h) + lag(x, h)'."
+)
+
+
 def _lag(values: ArrayLike, k: int = 1) -> pd.Series:
     return pd.Series(values).shift(count("The k of lag(x, k)", k, 0))
 
@@ -100,8 +107,10 @@ def _as_lag(shift: re.Match[str]) -> str:
 
 def _habit(name: str, columns: Sequence[str]) -> str:
     """Advice for a lag or a difference that is written as in other software."""
-    operator = re.fullmatch(r"([LD])(\d*)\.(.+)", name)
+    operator = re.fullmatch(r"([LDF])(\d*)\.(.+)", name)
     if operator and operator[3] in columns:
+        if operator[1] == "F":
+            return _NO_LEADS
         column = operator[3]
         k = operator[2] or 1
         return f"Write lag({column}, {k})." if operator[1] == "L" else f"Write {column}.diff()."
@@ -196,6 +205,8 @@ class Formula:
             inside = side.count("(", 0, match.start()) > side.count(")", 0, match.start())
             value = namespace.get(root)
             setting = inside and isinstance(value, numbers.Number | str | list | tuple)
+            if called and name.lower() == "lead" and root not in namespace:
+                raise ValueError(f"The formula calls {name!r}. {_NO_LEADS}")
             contrast = side[: match.start()].rstrip().endswith(",")  # as in C(x, Diff())
             if called and name.lower() == "diff" and root not in namespace and not contrast:
                 raise ValueError(f"The formula calls {name!r}. Write a difference as x.diff().")
@@ -280,6 +291,8 @@ class Formula:
         value = eval(ast.unparse(k), dict(self.context))
         if "lag" in self.context and not (isinstance(value, int) and value > 0):
             value = 1  # the user's own function takes other arguments
+        if isinstance(value, int) and value < 0:
+            raise ValueError(f"The k of lag(x, k) must be at least 0, not {value}. {_NO_LEADS}")
         return size_of("The k of lag(x, k)", value, 0, "lags")
 
     def _refuse_powers(self) -> None:
@@ -326,6 +339,19 @@ class Formula:
             for path in re.findall(rf"(?<![\w.]){root}\.([\w.]+)", words):
                 names[f"{root}.{path}"] = functools.reduce(getattr, path.split("."), value)
         return names
+
+    def terms_that_read(self, column: str) -> dict[str, str]:
+        """Return the terms that read a column: by their names, as a formula would have to write them."""
+        quoted = {token: f"`{name}`" for name, token in self.tokens.items()}
+        left = self.text.split("~")[0].strip()
+        written = {}
+        for term in formulaic.Formula(self.right):
+            if self.tokens[column] in str(term):
+                text = ":".join(factor.expr for factor in term.factors)
+                written[self.spell(str(term))] = _TOKEN.sub(
+                    lambda m: quoted.get(m.group(), left), text
+                )
+        return written
 
     def spell(self, text: str) -> str:
         """Text in tokens, with the user's names put back."""

@@ -12,6 +12,7 @@ from tvpzoo.data.feedback import Feedback
 from tvpzoo.data.formula import RESPONSE
 
 _TRIED_VALUES = 8
+_LONGEST_LEAD = 120
 
 
 def known_at(design: Design, seen: int, origin: int) -> np.ndarray:
@@ -109,6 +110,44 @@ def warn_of_a_leaking_response(name: Hashable, design: Design, rows: Sequence[in
                 "rows, which leak into its scores. Transform it with fixed constants instead."
             )
             return
+
+
+def warn_of_leads(name: Hashable, design: Design) -> None:
+    """Warn if the outcome is a column of leads of a regressor, or a regressor one of the outcome.
+
+    An outcome that is one date ahead is known by the next row, and so leaks nothing.
+    """
+    formula = design.formula
+    y = design.frame[RESPONSE].to_numpy(dtype=float)
+    for column, token in formula.tokens.items():
+        if column in formula.response_columns or design.frame[token].dtype != float:
+            continue
+        x = design.frame[token].to_numpy()
+        used = (
+            formula.offsets(token)
+            if formula.is_row_by_row(formula.right, once_fitted=True)
+            else [0]
+        )
+        for later, earlier, least in ((y, x, 2), (x, y, min(used, default=0) + 1)):
+            if (ahead := _lead(later, earlier, least)) is not None:
+                pair = (formula.response_name, column)[:: 1 if later is y else -1]
+                warn(
+                    f"In {name!r}, {pair[0]!r} is {pair[1]!r} at {ahead} date{'s' * (ahead > 1)} later, so "
+                    "values from after each origin leak into its scores. For a direct forecast, keep the "
+                    "outcome at its own date and lag the regressors, as 'y ~ lag(y, h)'. For the response "
+                    "to a shock, use tz.local_projection."
+                )
+                return
+
+
+def _lead(later: np.ndarray, earlier: np.ndarray, least: int) -> int | None:
+    """Return the k for which later[t] is earlier[t + k] at all dates, if there is one from `least` on."""
+    for k in range(least, min(len(later) // 2, _LONGEST_LEAD) + 1):
+        a, b = later[:-k], earlier[k:]
+        both = np.isfinite(a) & np.isfinite(b)
+        if np.array_equal(a[both], b[both]) and len(np.unique(a[both])) > _TRIED_VALUES:
+            return k
+    return None
 
 
 def warn_of_a_leaking_baseline(name: Hashable, design: Design, origin: int) -> None:

@@ -138,7 +138,8 @@ def overlapping_errors(structure: Dated, working: Working) -> Finding | None:
         f"the formula skips {steps - 1} date{'s' * (steps > 2)} between the outcome and its own past, so "
         f"neighbouring errors overlap (their autocorrelation is {correlation:.2f})",
         "Drift and ar() both borrow from neighbouring errors, which shrinks the effect of a shock towards "
-        "zero. Forecast one date ahead, with the first lag too, or pass static=True and no ar().",
+        "zero. For the response to a shock, use tz.local_projection. To forecast, add the first lag too, or "
+        "pass static=True and no ar().",
     )
 
 

@@ -18,6 +18,7 @@ import xarray as xr
 from tvpzoo._checks import listing
 from tvpzoo._types import Names
 from tvpzoo.data.design import Design
+from tvpzoo.data.excluded import positions_in
 from tvpzoo.data.future import Future
 from tvpzoo.data.series import SeriesDesign
 from tvpzoo.data.structural import Season
@@ -237,6 +238,10 @@ class Dated(Structure):
         slot = self.slots[index]
         terms = [] if slot.loading else self.design.terms
         return [terms[j] if j < len(terms) else "" for j in slot.columns]
+
+    def places_of(self, index: int, dates: Any, argument: str) -> np.ndarray:
+        """Return the places along the paths of a date, or of all in a longer period or a slice."""
+        return positions_in(dates, self.design.time, self.design.calendar, argument)
 
     @property
     def seasons(self) -> Mapping[str, Season]:

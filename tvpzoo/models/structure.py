@@ -9,7 +9,7 @@ its `refusals` say why, and the manual's table of what works with what is made f
 import copy
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -183,6 +183,10 @@ class Structure:
     def terms(self, index: int) -> list[str]:
         """Return the formula's term for each coefficient of an equation. The intercept's is "1"."""
         return [""] * self.equations[index].p
+
+    def places_of(self, index: int, dates: Any, argument: str) -> np.ndarray:
+        """Return the places along an equation's paths of a date, or of all in a longer period or a slice."""
+        raise NotImplementedError
 
     @property
     def seasons(self) -> Mapping[str, Season]:

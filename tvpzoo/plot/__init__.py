@@ -8,6 +8,7 @@ from tvpzoo.plot.backtest import calibration, gain
 from tvpzoo.plot.choice import classification, dynamic_count, marginal_density, profile, profile_2d
 from tvpzoo.plot.decomposition import components, residuals
 from tvpzoo.plot.durations import survival
+from tvpzoo.plot.impact import impact
 from tvpzoo.plot.multivariate import connectedness, correlations, history, irf, network
 from tvpzoo.plot.nowcast import news, nowcast
 from tvpzoo.plot.prediction import fit, forecast, lpds
@@ -24,6 +25,7 @@ __all__ = [
     "forecast",
     "gain",
     "history",
+    "impact",
     "irf",
     "lpds",
     "marginal_density",

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,12 @@ from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
 
 from tvpzoo._checks import count, pick
-from tvpzoo._types import Names
+from tvpzoo._types import Dates, Names
 from tvpzoo.analysis.multivariate.history import REST
+from tvpzoo.data.calendar import Calendar
+from tvpzoo.data.dates.reading import Style
+from tvpzoo.data.excluded import positions_of
+from tvpzoo.data.spacing import infer_calendar
 from tvpzoo.plot.canvas import (
     PROBS,
     Panels,
@@ -91,6 +96,7 @@ def irf(
     *,
     series: Names | None = None,
     shock: Names | None = None,
+    dates: Dates | None = None,
     probs: float | Sequence[float] | None = None,
     ax: Axes | Panels | None = None,
 ) -> np.ndarray:
@@ -102,9 +108,11 @@ def irf(
     Parameters
     ----------
     responses : xarray.DataArray
-        From `tvpzoo.irf`, at up to ten dates.
+        From `tvpzoo.irf` or `tvpzoo.local_projection`.
     series, shock : str or list of str, optional
         Which to show. By default all.
+    dates : date or list of dates, optional
+        Which dates to show, up to ten. By default all, or a local projection's first and last.
     probs : float or sequence of float, optional
         The probability in each band of every date. By default one date has 50% and 95% bands, and two
         or three have 95% bands. Of more dates, only the last has its 95% band.
@@ -123,6 +131,7 @@ def irf(
     """
     _require(responses, "shock", "irf")
     responses = with_axes(responses, "time", "series", "shock")
+    responses = _at_dates(responses, dates)
     if responses.sizes["time"] > 10:
         raise ValueError(
             f"responses has {responses.sizes['time']} dates. Choose up to ten with dates=."
@@ -134,16 +143,16 @@ def irf(
     shocks = pick("shock", shock, responses["shock"].values.tolist())
     axes = table(len(rows), len(shocks), ax)
     labels = responses["date" if "date" in responses.coords else "time"].values
-    dates = pd.Index(np.atleast_1d(labels)).astype(str)
+    names = pd.Index(np.atleast_1d(labels)).astype(str)
     colors = _colors_of_dates(n)
-    whose = dates[-1] if only_last else ""
+    whose = names[-1] if only_last else ""
     verb = "variance from" if responses.name == "fevd" else "after"
     for (i, j), each in np.ndenumerate(axes):
         pair = responses.sel(series=rows[i], shock=shocks[j])
         for k, color in enumerate(colors):
             own = () if only_last and k < n - 1 else masses
             line = bands(
-                each, pair.isel(time=k), "horizon", color, dates[k], probs=own, whose=whose
+                each, pair.isel(time=k), "horizon", color, names[k], probs=own, whose=whose
             )
             line.set(linestyle=_DASHES[k % len(_DASHES)], linewidth=1.8)
             if n > 1 and own:  # an edge in the date's own style says whose band it is
@@ -163,6 +172,21 @@ def irf(
     keys = band_keys(colors[-1] if n == 1 or only_last else "0.3", masses, whose)
     legend(axes, is_ours=ax is None, keys=keys)
     return axes
+
+
+def _at_dates(responses: xr.DataArray, dates: Dates | None) -> xr.DataArray:
+    """Return the responses at the dates that are named, or at those of the default."""
+    own = responses.get_index("time")
+    if dates is None:
+        is_long = responses.name == "response" and len(own) > 10
+        if not is_long:
+            return responses
+        return responses.isel(
+            time=[0] if (responses[0, 0] == responses[0, 0, 0]).all() else [0, -1]
+        )
+    calendar = infer_calendar(own, Style()) if len(own) > 10 else Calendar("irregular")
+    wanted: Any = [dates] if isinstance(dates, str) or not np.iterable(dates) else dates
+    return responses.isel(time=[positions_of(each, own, calendar, "dates")[0] for each in wanted])
 
 
 def _colors_of_dates(n: int) -> list[str]:

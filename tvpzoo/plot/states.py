@@ -10,13 +10,14 @@ from matplotlib.axes import Axes
 
 from tvpzoo._calls import shows_its_call
 from tvpzoo._checks import pick, warn
-from tvpzoo._compat import Fit
+from tvpzoo._compat import Fit, make_fit
 from tvpzoo._types import Names
 from tvpzoo.analysis.fits.posterior import paths_of, posterior_of, variable_of, with_selected_dims
 from tvpzoo.plot.canvas import (
     Panels,
     band_keys,
     bands,
+    date_axis,
     grid,
     mark_outliers,
     table,
@@ -110,6 +111,7 @@ def paths(
     coefs: Names | None = None,
     series: Names | None = None,
     term: Names | None = None,
+    filtered: xr.Dataset | None = None,
     truth: xr.Dataset | None = None,
     ax: Axes | Panels | None = None,
 ) -> np.ndarray:
@@ -120,9 +122,11 @@ def paths(
     Parameters
     ----------
     idata : fit
-        From `tvpzoo.sample`.
+        From `tvpzoo.sample`. Or the result of `tvpzoo.filtered`, to draw that alone.
     coefs, series, term : str or list of str, optional
         Which to show. By default all but the waves of a season, whose sum `components` shows.
+    filtered : xarray.Dataset, optional
+        From `tvpzoo.filtered`, for the same model. Its medians and 95% bands are drawn in red.
     truth : xarray.Dataset, optional
         From `tvpzoo.simulate`. Its paths are dashed.
     ax : array of Axes, optional
@@ -137,9 +141,17 @@ def paths(
     >>> model = tz.models.regression("inf ~ unemp", tz.datasets.us_macro())
     >>> axes = tz.plot.paths(tz.sample(model))
     """
+    if isinstance(idata, xr.Dataset) and _is_filtered(idata):
+        if filtered is not None:
+            raise ValueError("Pass the fit first, and the result of tz.filtered as filtered=.")
+        idata = make_fit({"posterior": idata})
+    if filtered is not None and not _is_filtered(filtered):
+        raise TypeError("filtered must be the result of tz.filtered.")
 
     def draw(each: Axes, path: xr.DataArray) -> None:
-        bands(each, path)
+        bands(each, path, label="median" if filtered is None else "median, given all dates")
+        if filtered is not None:
+            _draw_filtered(each, filtered, path)
         zero_line(each)
         mark_outliers(each, posterior_of(idata), path.coords.get("series"))
         if truth is not None:
@@ -149,6 +161,29 @@ def paths(
     axes = _coefficients(idata, term, coefs, series, ax, draw)
     legend(axes, is_ours=ax is None, keys=band_keys())
     return axes
+
+
+def _is_filtered(result: Any) -> bool:
+    return isinstance(result, xr.Dataset) and result.attrs.get("tvpzoo_result") == "filtered"
+
+
+def _draw_filtered(ax: Axes, filtered: xr.Dataset, smoothed: xr.DataArray) -> None:
+    """Draw one coefficient in real time over its smoothed path: the median, and the edges of its 95% band."""
+    labels = {dim: smoothed[dim].item() for dim in ("coef", "series") if dim in smoothed.coords}
+    try:
+        path = filtered[smoothed.name].sel(labels)
+    except KeyError:
+        raise ValueError(
+            f"filtered has no path for {labels['coef']!r}. Pass that of the fit's own model."
+        ) from None
+    low, median, high = path.quantile([0.025, 0.5, 0.975], ("chain", "draw")).to_numpy()
+    dates = path["time"].values
+    ax.plot(
+        dates, median, "C3", linewidth=1.2, marker="o" * (len(dates) == 1), label="in real time"
+    )
+    for edge in (low, high):
+        ax.plot(dates, edge, "C3:", linewidth=0.9, label="its 95% band")
+    date_axis(ax, np.union1d(dates, smoothed["time"].values))
 
 
 @shows_its_call

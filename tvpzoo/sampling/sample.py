@@ -1,19 +1,20 @@
 """`tz.sample`."""
 
+import inspect
 import multiprocessing
 import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from multiprocessing.context import BaseContext
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pymc as pm
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from tvpzoo._checks import choice, count, nearest, seed_entropy, warn
+from tvpzoo._checks import Interrupted, choice, count, nearest, seed_entropy, warn
 from tvpzoo._compat import Fit
 from tvpzoo._limits import check_length, size_of
 from tvpzoo._memory import available_memory
@@ -129,6 +130,16 @@ def sample(
     return fit
 
 
+def require_sampling_options(caller: str, options: Mapping[str, Any]) -> None:
+    """Refuse a keyword that a function could not hand on to `sample` for a model of its own making."""
+    known = inspect.signature(sample).parameters.keys() - {"model", "paths", "initvals"}
+    for name in options.keys() - known:
+        raise TypeError(
+            f"{caller}() got an unexpected keyword argument {name!r}, which it cannot pass on to tz.sample "
+            f"either. {nearest(name, sorted(known))}"
+        )
+
+
 def timed_variables(model: pm.Model) -> frozenset[str]:
     """Return the names of the variables that have a time dimension."""
     return frozenset(name for name, dims in model.named_vars_to_dims.items() if "time" in dims)
@@ -171,7 +182,10 @@ def run_chains(
             error.partial_fit = collector.fit({})  # type: ignore[attr-defined]
             error.add_note("The draws so far are in this exception's attribute `partial_fit`.")
             raise
-        warn(f"Sampling was interrupted. The result has {len(kept)} chains of {length} draws.")
+        warn(
+            f"Sampling was interrupted. The result has {len(kept)} chains of {length} draws.",
+            Interrupted,
+        )
     seconds = time.perf_counter() - began
     return collector.fit({"sampling_time": seconds, "tuning_steps": plan.tune, "thin": plan.thin})
 

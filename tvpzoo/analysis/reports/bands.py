@@ -26,8 +26,8 @@ def bands(
     draws : DataArray, Dataset or fit
         Paths, components, a forecast, impulse responses: anything with a ``draw`` dimension.
     var_name : str, optional
-        Which variable of a Dataset or a fit. By default a fit's paths ``beta_t``, and a forecast's
-        ``y``, or its ``probability`` if the outcome is binary.
+        Which variable of a Dataset or a fit. By default a fit's paths ``beta_t``, an event's ``effect``,
+        and a forecast's ``y``, or its ``probability`` if the outcome is binary.
     probs : float or sequence of float
         The probability in each band. The bands have equal tails.
 
@@ -108,8 +108,8 @@ def _variables(
         return {None: draws[name]}
     if any(str(each).endswith("theta") for each in draws.data_vars) and len(draws.data_vars) > 1:
         return paths_of(draws)
-    if "contribution" in draws:
-        return {None: draws["contribution"]}
+    for own in {"contribution", "effect"} & set(draws.data_vars):
+        return {None: draws[own]}
     if "probability" in draws and draws["y"].max() <= 1:
         return {None: draws["probability"]}
     if "y" in draws or len(draws.data_vars) == 1:

@@ -345,8 +345,9 @@ class OneSeries(Dated):
         return list(dict.fromkeys(needed + own))
 
     def warn_of_leaks(self, name: Hashable, rows: Sequence[int]) -> None:
-        """Warn if the response, or the baseline of a category, depends on the rows that are scored."""
+        """Warn if the response, a column of leads or a category's baseline depends on the scored rows."""
         origins.warn_of_a_leaking_response(name, self._longest, rows)
+        origins.warn_of_leads(name, self._longest)
         origins.warn_of_a_leaking_baseline(name, self.design, rows[0])
 
     def meaning_of_columns(self) -> dict[str, Any]:

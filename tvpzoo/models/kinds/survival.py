@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 
+from tvpzoo._checks import number
 from tvpzoo.data.survival import SurvivalDesign
 from tvpzoo.models.dated import Labelled
 from tvpzoo.models.display import Overview
@@ -52,6 +53,20 @@ class Survival(Panel):
             "subjects": f"{len(design.event):,}, of which {int(design.event.sum()):,} had the event",
         }
         return Overview("Survival model with time-varying effects", lines)
+
+    def places_of(self, index: int, dates: Any, argument: str) -> np.ndarray:
+        """Return the interval that starts at a duration or contains it, or all those of a slice."""
+        edges = self.design.edges
+        ends = [dates, dates]
+        if isinstance(dates, slice):
+            ends = [dates.start or 0.0, edges[-1] if dates.stop is None else dates.stop]
+        for end in ends:
+            if not edges[0] <= number(argument, end) <= edges[-1]:
+                raise ValueError(
+                    f"{argument} has {end!r}, but the durations run from {edges[0]:g} to {edges[-1]:g}."
+                )
+        first, last = np.sort(np.searchsorted(edges[1:-1], ends, "right"))
+        return np.arange(first, last + 1)
 
     def check_fit(self, model: pm.Model, posterior: xr.Dataset) -> None:
         """A log hazard has no units that could defeat its prior."""

@@ -61,6 +61,11 @@ class System(Dated):
         """A triangular model without lags has nothing to add to its covariance."""
         if operation in _NEED_LAGS and not self.design.lags and self.identification == "cholesky":
             return f"{operation} needs a model with lags, and this one has none. See tz.covariance."
+        if operation == "impact" and self.design.aggregated:
+            return (
+                "impact compares each date's outcomes, which an aggregated series lacks. Fit the earlier "
+                "dates, and compare the aggregate of tz.forecast with the published values."
+            )
         if operation == "log_likelihood" and self.gaps is not None:
             if self.gaps.weights:
                 return (

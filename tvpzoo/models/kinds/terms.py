@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,8 @@ from pytensor.tensor import TensorVariable
 from tvpzoo._checks import listing
 from tvpzoo._compat import observed_variables
 from tvpzoo._pymc_internals import constant_values, observed_values
+from tvpzoo.data.calendar import Calendar
+from tvpzoo.data.excluded import positions_in
 from tvpzoo.data.structural import Season
 from tvpzoo.models.display import Overview, by_motion, call_of, date_range
 from tvpzoo.models.equation import warn_of_zero_regressors
@@ -123,6 +125,14 @@ class Terms(Structure):
         """Return the formula's term for each coefficient of a `tz.term`, if that has a formula."""
         design = self.own[index].regressors.design
         return super().terms(index) if design is None else design.terms
+
+    def places_of(self, index: int, dates: Any, argument: str) -> np.ndarray:
+        """Return the places along a term's paths of some dates. Without dates, its rows are numbered."""
+        regressors = self.own[index].regressors
+        own = (
+            pd.RangeIndex(len(regressors.values)) if regressors.dates is None else regressors.dates
+        )
+        return positions_in(dates, own, regressors.calendar or Calendar("count"), argument)
 
     @property
     def seasons(self) -> Mapping[str, Season]:
