@@ -120,7 +120,7 @@ def _before(
 def _standing(effect: xr.Dataset) -> str:
     """Return the real effect's rank among the placebos of each kind, for a title."""
     ranks = [
-        f"{int(effect['rank'].sel(kind=kind))} of {int((effect['placebo_kind'] == kind).sum()) + 1} {kind}"
+        f"{int(effect['standing'].sel(kind=kind))} of {int((effect['placebo_kind'] == kind).sum()) + 1} {kind}"
         for kind in (effect["kind"].values.tolist() if "kind" in effect.dims else ())
     ]
     return f" (with the placebos, its rank is {' and '.join(ranks)})" if ranks else ""

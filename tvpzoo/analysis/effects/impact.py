@@ -65,8 +65,8 @@ def impact(
         total counterfactual. It is always in the original units, and only a positive outcome has it.
         ``history`` has the data before the event, over ``past``.
 
-        With placebos, ``rank`` and ``p_value`` say where the real effect stands among those of each
-        ``kind``. ``placebo_effect``, ``placebo_score`` and ``placebo_tail`` have each one's cumulative
+        With placebos, ``standing`` is the real effect's rank among those of each ``kind``, with its
+        ``p_value``. ``placebo_effect``, ``placebo_score`` and ``placebo_tail`` have each one's cumulative
         effect, that over its sd, and the two-sided probability of the other sign.
 
     Examples

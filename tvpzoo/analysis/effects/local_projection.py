@@ -8,9 +8,10 @@ other coefficients:
 
     y_t = c_t + sum_(k=1..p) a_kt y_(t-k) + sum_(k=0..H+p) b_kt x_(t-k) + e_t
 
-The response is r_h = sum_k a_k r_(h-k) + b_h, if later shocks do not follow x_t. Each horizon has a b_h
-of its own that is not shrunk, so as in any local projection the lags p do not restrict its shape. The
-residuals are never estimated apart: each draw has its own, and so the bands carry their uncertainty.
+The response is r_h = sum_k a_k r_(h-k) + b_h. Each horizon has a b_h of its own that is not shrunk, so as
+in any local projection the lags p do not restrict its shape. The residuals are never estimated apart: each
+draw has its own, and so the bands carry their uncertainty. The shock and each control have a regression of
+the same form, with constant coefficients, whose responses feed that of y.
 """
 
 from collections.abc import Mapping, Sequence
@@ -125,12 +126,16 @@ def local_projection(
         as_entries(exclude), table.frame.index, table.calendar, np.ones(len(table.frame), bool)
     )
     errors = {"sv": sv, "outliers": flag("outliers", outliers)}
-    models = {
-        name: _regression(
-            table, name, own, shock, horizon, set_aside, static or name != outcome, errors
-        )
-        for name, own in regressors.items()
-    }
+    models = {}
+    for name, own in regressors.items():
+        effects = [each for each in own if each.column == shock]
+        free = [each for each in effects if each.back <= (lags if name == shock else horizon)]
+        if name == shock:  # which may be mostly zeros, so that its volatility would collapse
+            options: dict[str, Any] = {"static": True, "outliers": False}
+        else:
+            further = [each.written() for each in effects if each not in free]
+            options = {"static": static or name != outcome or further, **errors}
+        models[name] = _regression(table.frame, name, own, free, set_aside, options)
     entropy = seed_entropy(random_seed)
     rng = np.random.default_rng(entropy)
     draws = read_fit(
@@ -203,15 +208,13 @@ def _read(data: Any, order: Sequence[str], time: Time) -> Table:
 def _regressors(order: Sequence[str], horizon: int, lags: int) -> dict[str, list[_Lag]]:
     """Return the regressors of each column's equation. Without lags, nothing predicts the shock."""
     shock, *others = order
+    of_the_shock = [_Lag(shock, k) for k in range(horizon + lags + 1)]
+    of_the_others = [_Lag(name, k) for name in others for k in range(1, lags + 1)]
     regressors = {}
     if lags:
-        regressors[shock] = [_Lag(name, k) for name in order for k in range(1, lags + 1)]
+        regressors[shock] = [*of_the_shock[1:], *of_the_others]
     for i, name in enumerate(others):
-        regressors[name] = [
-            *(_Lag(shock, k) for k in range(horizon + lags + 1)),
-            *(_Lag(earlier, 0) for earlier in others[:i]),
-            *(_Lag(other, k) for other in others for k in range(1, lags + 1)),
-        ]
+        regressors[name] = [*of_the_shock, *(_Lag(each, 0) for each in others[:i]), *of_the_others]
     return regressors
 
 
@@ -240,31 +243,26 @@ def _require_rows(frame: pd.DataFrame, order: Sequence[str], horizon: int, lags:
 
 
 def _regression(
-    table: Table,
+    frame: pd.DataFrame,
     name: str,
     regressors: Sequence[_Lag],
-    shock: str,
-    horizon: int,
+    unshrunk: Sequence[_Lag],
     set_aside: np.ndarray,
-    static: bool,
-    errors: Mapping[str, Any],
+    options: Mapping[str, Any],
 ) -> pm.Model:
-    """Return one equation. The shock's has plain errors, since a series of shocks may be mostly zeros."""
-    frame = table.frame
+    """Return one equation, with a wide prior on some coefficients. No filled value is used."""
     formula = f"`{name}` ~ " + " + ".join(each.written("`") for each in regressors)
     is_lost = ~_is_usable(frame, name, regressors) | set_aside
     is_lost[: max(each.back for each in regressors)] = False  # these rows only feed lags
-    options: dict[str, Any] = {"static": True, "outliers": False}
-    if name != shock:
-        effects = [each for each in regressors if each.column == shock]
-        sd = _WIDTH * frame[name].std() / frame[shock].std()
-        options = {
-            "static": static or [each.written() for each in effects if each.back > horizon],
-            "beta_prior": {each.written(): (0.0, sd) for each in effects if each.back <= horizon},
-            **errors,
-        }
-    time: Time = None if isinstance(frame.index, pd.DatetimeIndex) else False
-    return regression(formula, frame.ffill(), time=time, exclude=frame.index[is_lost], **options)
+    sd = _WIDTH * frame[name].std() / frame.std()
+    return regression(
+        formula,
+        frame.ffill(),
+        time=None if isinstance(frame.index, pd.DatetimeIndex) else False,
+        exclude=frame.index[is_lost],
+        beta_prior={each.written(): (0.0, sd[each.column]) for each in unshrunk},
+        **options,
+    )
 
 
 def _responses(

@@ -209,7 +209,7 @@ def run_placebos(
         own = scores.isel(placebo=(scores["placebo_kind"] == kind).to_numpy())
         rank = 1 + (abs(own["score"]) >= abs(real)).sum("placebo")
         p_value = rank / (1 + own["score"].count("placebo"))
-        standing.append(xr.Dataset({"score": real, "rank": rank, "p_value": p_value}))
+        standing.append(xr.Dataset({"score": real, "standing": rank, "p_value": p_value}))
         _warn_of_false_effects(own["tail"], [each for each in done if each.kind == kind])
     ranks = xr.concat(standing, pd.Index(list(lengths), name="kind"))
     ranks = ranks.assign_coords(dates_compared=("kind", list(lengths.values())))
