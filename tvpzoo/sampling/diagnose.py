@@ -134,7 +134,8 @@ def statistic(function: Callable[..., xr.Dataset], draws: np.ndarray, **options:
         ].values
 
 
-def _check_mixing(posterior: xr.Dataset, variables: Sequence[str]) -> None:
+def _judged(posterior: xr.Dataset, variables: Sequence[str]) -> tuple[list[str], list[np.ndarray]]:
+    """Return the name and the draws of each entry of these variables that varies, at the last date."""
     names = []
     columns = []
     for name in variables:
@@ -148,6 +149,17 @@ def _check_mixing(posterior: xr.Dataset, variables: Sequence[str]) -> None:
             ):
                 names.append(f"{name}[{labels[j]}]" if labels[j] else name)
                 columns.append(draws[..., j])
+    return names, columns
+
+
+def least_ess(posterior: xr.Dataset) -> float:
+    """Return the least ESS among the variables of a factory's model that `diagnose` judges."""
+    columns = _judged(posterior, (*_COEFFICIENTS, *PARAMETERS))[1]
+    return float(statistic(az.ess, np.stack(columns, axis=-1)).min()) if columns else np.inf
+
+
+def _check_mixing(posterior: xr.Dataset, variables: Sequence[str]) -> None:
+    names, columns = _judged(posterior, variables)
     if not names:
         return
     draws = np.stack(columns, axis=-1)

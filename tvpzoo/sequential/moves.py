@@ -23,9 +23,9 @@ from tvpzoo.state.rows import Rows
 from tvpzoo.state.scales import Scales
 from tvpzoo.steps.base import Statistics
 
-_MOVES = 0.3  # of the sweeps that would make up for all the lost draws
+_MOVES = 0.25  # of the sweeps that would make up for all the lost draws
 _PILOT = 40  # draws, which are enough to see a surprise
-_TUNING = 60  # sweeps from a draw of the posterior, for the steps to adapt
+_TUNING = 30  # sweeps from a draw of the posterior, for the steps to adapt
 
 
 class NoDraws:

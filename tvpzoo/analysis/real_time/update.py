@@ -8,9 +8,9 @@ import pymc as pm
 
 from tvpzoo._calls import shows_its_call
 from tvpzoo._checks import flag, listing, seed_entropy, warn
-from tvpzoo._compat import Fit
+from tvpzoo._compat import Fit, group
 from tvpzoo._types import Seed
-from tvpzoo.analysis.fits.posterior import Posterior, read_fit
+from tvpzoo.analysis.fits.posterior import Posterior, posterior_of, read_fit
 from tvpzoo.data.longer import longer_table
 from tvpzoo.models.dated import Dated, dated
 from tvpzoo.models.rebuild import Factory
@@ -18,10 +18,12 @@ from tvpzoo.models.restore import unconstrained
 from tvpzoo.sampling import workers
 from tvpzoo.sampling.assemble import build_parts
 from tvpzoo.sampling.chain import Plan
+from tvpzoo.sampling.diagnose import least_ess
 from tvpzoo.sampling.sample import check_new_fit, run_chains, sized, timed_variables
 from tvpzoo.sequential.moves import NoDraws, ResampleMove
 
 _LEAST_DRAWS = 50  # in a chain, for its weights to be judged
+_LEAST_SHARE = 0.075  # the ESS over the draws; a default fit is warned of at 0.05
 
 
 @shows_its_call
@@ -40,7 +42,8 @@ def update(
 
     The new model is the one that the same call would build for that table, so ``autoscale`` reads its
     scales from all the rows. The draws are reweighted, resampled and moved, which is quick. After a
-    surprise or a revision, and where the model allows no weights, the chains are run anew.
+    surprise or a revision, where the model allows no weights, and once many updates have worn the ESS
+    down, the chains are run anew.
 
     Parameters
     ----------
@@ -97,7 +100,12 @@ def update(
         for name in ("tuning_steps", "thin")
     )
     plan = sized(longer, parts, plan, length, tune, thin)
-    if is_kept and not (refit or table.is_revised) and _can_go_on(draws, structure):
+    if (
+        is_kept
+        and not (refit or table.is_revised)
+        and _can_go_on(draws, structure)
+        and not _is_worn(idata)
+    ):
         plan = replace(plan, earlier=_earlier_fit(draws, structure))
     fit = run_chains(longer, parts, plan, progressbar, cores, multiprocessing.get_context())
     if compute_convergence_checks:
@@ -123,6 +131,15 @@ def _can_go_on(draws: Posterior[Dated], longer: Dated) -> bool:
     has_every_variable = all(rv.name in draws for rv in draws.model.free_RVs)
     is_enough = draws.has_all_dates and has_every_variable and draws.shape[1] >= _LEAST_DRAWS
     return is_enough and not longer.term_names and after[: len(before)].equals(before)
+
+
+def _is_worn(idata: Fit) -> bool:
+    """Say whether earlier updates have left so many copies among the draws that new chains are due."""
+    statistics = group(idata, "sample_stats") or {}
+    if not any(v.any() for name, v in statistics.items() if str(name).endswith("reweighted")):
+        return False
+    posterior = posterior_of(idata)
+    return least_ess(posterior) < _LEAST_SHARE * posterior.sizes["chain"] * posterior.sizes["draw"]
 
 
 def _earlier_fit(draws: Posterior[Dated], longer: Dated) -> ResampleMove:
