@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import tvpzoo as tz
-from tests import exact_moves
+from tests import exact_moves, test_filtered, test_update
 from tests.helpers import R2D2, WrittenHorseshoe
 from tests.mutation import interpret, mutate, source_of
 from tests.small_models import (
@@ -69,7 +69,10 @@ from tvpzoo.kernels import (
 )
 from tvpzoo.kernels import panel as panel_kernels
 from tvpzoo.priors import DynamicTripleGamma, Horseshoe, Ridge, SpikeSlab, TripleGamma
+from tvpzoo.sequential.moves import ResampleMove
 from tvpzoo.sequential.panel import PanelPredictive
+from tvpzoo.sequential.particles import Particles
+from tvpzoo.sequential.predictive import JointPredictive, RowPredictive
 from tvpzoo.state.coupling import Coupling, RowEquation
 from tvpzoo.state.factors import FactorBlock
 from tvpzoo.state.gradient import AuxiliaryView
@@ -178,6 +181,10 @@ SEASON = {"formula": "y ~ season(4) + x", "beta_prior": {"x": (1.0, 0.5)}}
 ERRORS = {"formula": "y ~ 0 + ar(2)", "build": with_ar}
 LINKED = Ridge(0.01, beta=Ridge(0.3))
 CHECKS = {
+    "update": test_update.check_against_importance_sampling,
+    "update of scales": partial(test_update.check_against_a_fresh_fit, "scales that change much"),
+    "update of a VAR": partial(test_update.check_against_a_fresh_fit, "reduced VAR"),
+    "filtered": test_filtered.check_against_importance_sampling,
     "gaps": lambda: check_missing_values(incomplete(prior=LINKED)),
     "sums": lambda: check_missing_values(incomplete("growth", prior=LINKED)),
     "gaps beside factors": lambda: check_the_conditional(tz.models.var(ragged(), 1, factors=1), 1),
@@ -385,6 +392,12 @@ MUTANTS = [
     ("sums", gaps.triangularise, "layout.entries[at] *", "abs(layout.entries[at]) *"),
     ("gaps beside factors", FactorBlock.whitened_errors, "[own, common]", "[own, 0.0 * common]"),
     ("nu", student_t._StudentOutcome.log_prior, "return shape *", "return (shape - 1.0) *"),
+    ("update", RowPredictive.add, "if precision > 0.0:", "if False:"),
+    ("update", Particles.carry, "now - self.then", "0.0 * now"),
+    ("update of scales", ResampleMove._weighted, "self.scales[0][own]", "self.scales[1][own]"),
+    ("update of a VAR", JointPredictive.add, "if self._sees_last_date:", "if False:"),
+    ("update of a VAR", JointPredictive.redraw, "self._sees_last_date", "False"),
+    ("filtered", RowPredictive.redraw, "if self.integrates:", "if False:"),
 ]
 # fmt: on
 

@@ -8,6 +8,7 @@ from scipy import stats
 
 import tvpzoo as tz
 from tests.helpers import GammaFamily, Z, fit, small_data
+from tests.operations import KINDS
 from tests.test_structural import seasonal
 from tvpzoo.analysis.fits.posterior import read_fit
 from tvpzoo.analysis.reports import one_step
@@ -187,3 +188,56 @@ def test_a_call_with_the_wrong_number_of_arguments_is_shown_the_right_one(fitted
         with pytest.raises(TypeError, match=message):
             call()
     assert tz.classify(idata=idata, model=model).equals(tz.classify(model, idata))
+
+
+def test_the_change_between_two_dates_is_taken_draw_by_draw():
+    data = tz.datasets.us_macro()[:60]
+    model = tz.models.regression("inf ~ unemp + treas + season(4)", data, static="treas")
+    idata = fit(model)
+    paths = idata.posterior["beta_t"].sel(coef="unemp")
+    first, year = paths.sel(time="1961-04-01"), paths.sel(time="1970").mean("time")
+    for between, change in (
+        (("1961Q2", "1970"), year - first),
+        ([slice("1970Q1", "1970Q4"), data.index[8]], first - year),
+    ):
+        table = tz.summary(model, idata, between=between, prob=0.8)
+        found = table.loc["unemp", ["change", "change_lower", "change_upper", "rise", "fall"]]
+        expected = [*np.quantile(change, [0.5, 0.1, 0.9]), (change > 0).mean(), (change < 0).mean()]
+        np.testing.assert_allclose(found, expected)
+        assert not table.loc["treas", ["change", "change_upper", "rise", "fall"]].any()
+    by_draw = tz.summary(
+        model, idata, between=(data.index[0], data.index[-1]), by_draw=True
+    ).posterior
+    ends = (
+        by_draw["last"].sel(effect="season(4)").values
+        - by_draw["first"].sel(drifting="season(4)").values
+    )
+    np.testing.assert_allclose(by_draw["change"].sel(drifting="season(4)"), ends)
+    for between, error, message in (
+        (("1961Q2", "1990Q1"), ValueError, "between has '1990Q1', which is not one of the dates"),
+        (("1961Q2", "1961-05"), ValueError, "names the same dates twice"),
+        ("1961Q2", TypeError, "between must be a pair of dates"),
+    ):
+        with pytest.raises(error, match=message):
+            tz.summary(model, idata, between=between)
+
+
+@pytest.mark.parametrize(
+    ("kind", "between", "places"),
+    [
+        ("VAR", ("1960Q1", "1964Q1"), (2, 18)),
+        ("panel", (2002, 2010), (1, 9)),
+        ("survival", (1.0, 300.0), (0, -1)),
+        ("term", ("1960Q1", "1964Q1"), (3, 19)),
+        ("custom", ("1960Q1", "1964Q1"), (2, 18)),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_every_kind_of_model_has_a_change(kind, between, places):
+    model = KINDS[kind]()
+    idata = fit(model, 10)
+    paths = idata.posterior["curve::beta_t" if kind in ("term", "custom") else "beta_t"].values
+    change = (paths[..., places[1], 0] - paths[..., places[0], 0]).reshape(20, -1)[:, 0]
+    assert tz.summary(model, idata, between=between)["change"].iloc[0] == pytest.approx(
+        np.median(change)
+    )

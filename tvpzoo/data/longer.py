@@ -76,17 +76,16 @@ def longer_table(source: Source, data: Any) -> Longer:
         time = source.time if source.time in (False, *kept, *new.index.names) else None
         return Longer(new[kept], time, *state)
     time = source.time
+    are_in_columns = bool(source.timing.columns or source.timing.counter)
     if timing is not None and not _are_written_alike(source.timing, timing, labels):
         unused = set(source.timing.columns) - set(source.columns)
-        old = old.drop(columns=list(unused)).set_axis(old_dates)
-        new, time = new.set_axis(labels), None
-    elif timing is None and source.timing.counter is None:
+        old = old.drop(columns=list(unused)).set_axis(old_dates.rename("date"))
+        new, time, are_in_columns = new.set_axis(labels), None, False
+    elif timing is None and not are_in_columns:
         old, new = old.set_axis(old_dates), new.set_axis(labels)
     joined = _laid_over(old, new[[name for name in old if name in new]], at)
-    order = np.argsort(old_dates.append(labels[at < 0]), kind="stable")
-    is_numbered = timing is not None and time == source.time and bool(source.timing.columns)
-    joined = joined.iloc[order]
-    return Longer(joined.reset_index(drop=True) if is_numbered else joined, time, *state)
+    joined = joined.iloc[np.argsort(old_dates.append(labels[at < 0]), kind="stable")]
+    return Longer(joined.reset_index(drop=True) if are_in_columns else joined, time, *state)
 
 
 def _as_frame(source: Source, data: Any) -> pd.DataFrame:
@@ -229,7 +228,7 @@ def _changes(
             f"Column {name!r} of data has {after.dropna().iloc[0]!r}, and held numbers in the model's table."
         )
     if is_number:
-        warn_if_far(after[at < 0], before, source.calendar, "data")
+        warn_if_far(after[at < 0].rename(name), before, source.calendar, "data")
     a, b = before.iloc[at[at >= 0]].reset_index(drop=True), after[at >= 0].reset_index(drop=True)
     both = (a.notna() & b.notna()).to_numpy()
     if is_number:

@@ -171,7 +171,7 @@ def _draw_filtered(ax: Axes, filtered: xr.Dataset, smoothed: xr.DataArray) -> No
     """Draw one coefficient in real time over its smoothed path: the median, and the edges of its 95% band."""
     labels = {dim: smoothed[dim].item() for dim in ("coef", "series") if dim in smoothed.coords}
     try:
-        path = filtered[smoothed.name].sel(labels)
+        path = {each.name: each for each in paths_of(filtered).values()}[smoothed.name].sel(labels)
     except KeyError:
         raise ValueError(
             f"filtered has no path for {labels['coef']!r}. Pass that of the fit's own model."

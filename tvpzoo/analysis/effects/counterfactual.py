@@ -29,11 +29,15 @@ _MOSTLY = 0.98  # of the draws, whose total must be positive for a relative effe
 
 @dataclass(frozen=True)
 class Event:
-    """The dates from `first` to `last` of a `model` on all the data, by their places. Both are included."""
+    """The dates from `first` to `last` of a `model` on all the data, by their places. Both are included.
+
+    `original_units` says in which units its effects are wanted.
+    """
 
     model: pm.Model
     first: int
     last: int
+    original_units: bool = False
 
     @cached_property
     def structure(self) -> Dated:
@@ -95,12 +99,23 @@ class Event:
             changes["exclude"] = list(
                 structure.design.time[: self.first][structure.excluded[: self.first]]
             )
+        earlier = source.table[source.dates < self.dates[0]]
         try:
-            return self.factory.build(
-                source.table[source.dates < self.dates[0]], source.time, **changes
-            )
+            model = self.factory.build(earlier, source.time, **changes)
         except ValueError as error:
             raise ValueError(f"The dates before {self.label} cannot be fitted: {error}") from None
+        self._require_the_same_outcome(dated(model, "impact"))
+        return model
+
+    def _require_the_same_outcome(self, before: Dated) -> None:
+        """Refuse a left side such as scale(y), which the earlier rows alone would put in other units."""
+        own = Units(before, self.original_units).outcomes()
+        whole = Units(self.structure, self.original_units).outcomes().reindex_like(own)
+        if ((own - whole).abs() > 1e-9 * own.abs().max()).any(axis=None):
+            raise ValueError(
+                f"The left side {self.structure.attributes['response']!r} is fitted to all the rows, those "
+                "after the event too. Pass original_units=True, or transform it with fixed constants."
+            )
 
     def _require_variation(self) -> None:
         """Refuse a regressor that first moves at the event, of whose effect the earlier dates say nothing."""
@@ -220,12 +235,12 @@ class Counterfactual:
         found = {"counterfactual": counterfactual, "effect": effect, "cumulative": cumulative}
         return xr.Dataset({"observed": observed, **found})
 
-    def relative_effect(self, effects: xr.Dataset, are_original: bool) -> xr.DataArray | None:
+    def relative_effect(self, effects: xr.Dataset) -> xr.DataArray | None:
         """Return the total effect over the total counterfactual, in original units, if that has a meaning.
 
         It has none for a left side that cannot be undone, or for an outcome that is not positive.
         """
-        if not are_original:
+        if not self.event.original_units:
             original = None
             with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
                 undoes = Units(self.event.structure, True).undoes

@@ -1,6 +1,7 @@
 """`tz.impact`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -78,7 +79,7 @@ def impact(
     structure = dated(model, "impact")
     require_sampling_options("impact", sampling)
     units = Units(structure, flag("original_units", original_units))
-    event = _event(model, start, end)
+    event = replace(_event(model, start, end), original_units=original_units)
     planned = plan_placebos(event, placebos)
     entropy = seed_entropy(random_seed)
     counterfactual = Counterfactual.of(event, sampling, [entropy])
@@ -88,14 +89,14 @@ def impact(
             "These dates have no outcome to compare, and are left out of the effects and their sum: "
             f"{listing(map(structure.design.calendar.label, lost))}."
         )
-    if (relative := counterfactual.relative_effect(result, original_units)) is not None:
+    if (relative := counterfactual.relative_effect(result)) is not None:
         result["relative"] = relative.transpose("chain", "draw", ...)
     past = event.observed(original_units)[: event.first].rename(time="past")
     result["history"] = past.sel({dim: result[dim] for dim in past.dims[1:]})
     if past.ndim == 1 and not units.undoes and not structure.refusal("plot.residuals"):
         result["past_prediction"] = _one_step_ahead(counterfactual, past)
     if planned:
-        found = run_placebos(event, result, planned, original_units, sampling, entropy)
+        found = run_placebos(event, result, planned, sampling, entropy)
         result = result.merge(found)
     result.attrs = {
         "tvpzoo_result": IMPACT,

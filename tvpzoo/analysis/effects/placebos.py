@@ -19,6 +19,7 @@ from tvpzoo._types import Dates, Names
 from tvpzoo.analysis.effects.counterfactual import LEAST_DATES, Counterfactual, Event
 from tvpzoo.data.design import Design
 from tvpzoo.data.excluded import positions_of
+from tvpzoo.models.dated import dated
 from tvpzoo.sampling.workers import progress_bar
 
 DATES, CONTROLS = "dates", "controls"
@@ -171,7 +172,6 @@ def run_placebos(
     event: Event,
     effects: xr.Dataset,
     placebos: Sequence[Placebo],
-    original_units: bool,
     sampling: Mapping[str, Any],
     entropy: int,
 ) -> xr.Dataset:
@@ -185,7 +185,7 @@ def run_placebos(
                 try:
                     with warnings.catch_warnings(action="ignore"):
                         warnings.simplefilter("error", Interrupted)
-                        done[placebo] = _run(event, placebo, original_units, quiet, [entropy, k])
+                        done[placebo] = _run(event, placebo, quiet, [entropy, k])
                 except (ValueError, *FAILURES) as error:
                     errors[placebo.label] = str(error)
                 show(k)
@@ -219,7 +219,6 @@ def run_placebos(
 def _run(
     event: Event,
     placebo: Placebo,
-    original_units: bool,
     sampling: Mapping[str, Any],
     seed: list[int],
 ) -> xr.Dataset:
@@ -227,9 +226,9 @@ def _run(
     if placebo.control is not None:
         model = _with_control_as_outcome(event, placebo.control)
         # Without the control's lags, the model may start earlier.
-        first = int(Event(model, 0, 0).structure.design.time.get_loc(event.dates[0]))
-    false = Event(model, first, first + placebo.length - 1)
-    effects = Counterfactual.of(false, sampling, seed).effect(original_units)
+        first = int(dated(model, "impact").design.time.get_loc(event.dates[0]))
+    false = Event(model, first, first + placebo.length - 1, event.original_units)
+    effects = Counterfactual.of(false, sampling, seed).effect(event.original_units)
     if not effects.sizes["time"]:
         raise ValueError(f"No outcome is observed from {false.label} on.")
     return _score(_total(effects, false.dates[-1]))
