@@ -1,4 +1,4 @@
-"""Are the effects of events and the responses to shocks right?
+"""The effects of events and the responses to shocks, on simulated and on real data.
 
 false-effects   how often tz.impact's 90% interval excludes zero where nothing happened
 events          the seat-belt law and California's tobacco tax, with placebos

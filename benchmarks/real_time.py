@@ -1,4 +1,4 @@
-"""What do updates cost, do they stay right, and what do smoothed paths hide?
+"""What updates cost, whether they stay right, and what smoothed paths hide.
 
 cost     the time of tz.update for one new row, over that of a default fit, on one core
 crisis   twenty updates through 2020, beside a fresh fit
@@ -108,7 +108,9 @@ def hedge(folder: Path, last: int = 240) -> None:
         data = pd.DataFrame({"y": table[industry] - table["RF"], "market": table["MktRF"]})
         model = tz.models.regression("y ~ market", data, sv=True)
         smoothed = tz.sample(model, random_seed=1, progressbar=False).posterior["beta_t"]
-        found, seconds = timed(functools.partial(tz.filtered, model, last=last + 1, random_seed=1, progressbar=False))  # fmt: skip
+        found, seconds = timed(
+            functools.partial(tz.filtered, model, last=last + 1, random_seed=1, progressbar=False)
+        )
         a, b = (
             v.sel(coef="market").mean(("chain", "draw")).values for v in (smoothed, found["beta_t"])
         )

@@ -82,7 +82,9 @@ CASES = {
 
 @pytest.mark.long
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("name", ["a break", "a fitted transform", "counts", "panel", "reduced VAR", "custom"])  # fmt: skip
+@pytest.mark.parametrize(
+    "name", ["a break", "a fitted transform", "counts", "panel", "reduced VAR", "custom"]
+)
 def test_it_agrees_with_refits(name):
     build, data = CASES[name]
     ours = filtered(build(data), 5, draws=800, tune=100, thin=8)
@@ -100,7 +102,9 @@ def test_no_later_row_can_reach_it(name):
     numbers = data.select_dtypes("float").columns
     is_later = data.index >= data.index.unique()[-2]
     other = data.copy()
-    other.loc[is_later, numbers] = 3.0 * data.loc[is_later, numbers].fillna(1.0 if name == "ragged" else np.nan) + 5.0  # fmt: skip
+    other.loc[is_later, numbers] = (
+        3.0 * data.loc[is_later, numbers].fillna(1.0 if name == "ragged" else np.nan) + 5.0
+    )
     a, b = (filtered(build(each), 4) for each in (data, other))
     assert a.isel(time=[0, 1]).equals(b.isel(time=[0, 1]))
     assert not a.isel(time=-1).equals(b.isel(time=-1))
@@ -122,7 +126,7 @@ def test_the_same_seed_gives_the_same_draws_on_any_cores():
 
 
 def test_too_many_dates_are_refused():
-    with pytest.raises(ValueError, match="last=13 reaches too far back.* the last 12"):
+    with pytest.raises(ValueError, match=r"last=13 reaches too far back.* the last 12"):
         filtered(regression("y ~ x", calm(14)), 13)
 
 

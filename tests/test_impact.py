@@ -124,6 +124,7 @@ def test_the_event_is_found_however_the_dates_are_written(written):
     np.testing.assert_allclose(ours["effect"], plain["effect"])
 
 
+@pytest.mark.filterwarnings("ignore:By step 1")
 def test_an_exposure_that_was_given_as_values_goes_with_its_dates():
     days = np.where(np.arange(40) < 30, 1.0, 10.0)
     data = markets().assign(y=np.random.default_rng(0).poisson(50 * days))
@@ -174,10 +175,18 @@ def test_no_placebo_sees_the_real_effect():
     ("formula", "options", "left"),
     [
         ("y ~ .", {}, ["Intercept", "a"]),
-        ("log(y) ~ lag(log(y)) + log(`b c`) + a", {"static": ["log(b c)", "a"]}, ["Intercept", "lag(log(y))", "a"]),
-        ("y ~ a * `b c` + `b c`.diff() + trend()", {"beta_prior": {"b c": (1, 1)}}, ["Intercept", "a", "trend()"]),
+        (
+            "log(y) ~ lag(log(y)) + log(`b c`) + a",
+            {"static": ["log(b c)", "a"]},
+            ["Intercept", "lag(log(y))", "a"],
+        ),
+        (
+            "y ~ a * `b c` + `b c`.diff() + trend()",
+            {"beta_prior": {"b c": (1, 1)}},
+            ["Intercept", "a", "trend()"],
+        ),
     ],
-)  # fmt: skip
+)
 def test_a_control_that_stands_for_the_outcome_is_in_no_regressor(formula, options, left):
     data = markets()
     model = placebos._with_control_as_outcome(

@@ -182,8 +182,9 @@ ERRORS = {"formula": "y ~ 0 + ar(2)", "build": with_ar}
 LINKED = Ridge(0.01, beta=Ridge(0.3))
 CHECKS = {
     "update": test_update.check_against_importance_sampling,
-    "update of scales": partial(test_update.check_against_a_fresh_fit, "scales that change much"),
-    "update of a VAR": partial(test_update.check_against_a_fresh_fit, "reduced VAR"),
+    "evidence": test_update.check_the_evidence,
+    "update of scales": test_update.check_a_change_of_scales,
+    "update of a VAR": test_update.check_the_last_row_of_a_var,
     "filtered": test_filtered.check_against_importance_sampling,
     "gaps": lambda: check_missing_values(incomplete(prior=LINKED)),
     "sums": lambda: check_missing_values(incomplete("growth", prior=LINKED)),
@@ -392,7 +393,7 @@ MUTANTS = [
     ("sums", gaps.triangularise, "layout.entries[at] *", "abs(layout.entries[at]) *"),
     ("gaps beside factors", FactorBlock.whitened_errors, "[own, common]", "[own, 0.0 * common]"),
     ("nu", student_t._StudentOutcome.log_prior, "return shape *", "return (shape - 1.0) *"),
-    ("update", RowPredictive.add, "if precision > 0.0:", "if False:"),
+    ("evidence", RowPredictive.add, "if precision > 0.0:", "if False:"),
     ("update", Particles.carry, "now - self.then", "0.0 * now"),
     ("update of scales", ResampleMove._weighted, "self.scales[0][own]", "self.scales[1][own]"),
     ("update of a VAR", JointPredictive.add, "if self._sees_last_date:", "if False:"),

@@ -3,6 +3,7 @@
 import copy
 import functools
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -84,29 +85,75 @@ def test_updates_reach_the_posterior_of_importance_sampling():
     check_against_importance_sampling()
 
 
-def evidences(model, idata):
+def check_the_evidence():
+    """With the last row too, it is the dense Gaussian likelihood, up to a constant."""
+    data = small_data(9)
+    model = regression("y ~ x", data, prior="horseshoe")
+    draws = Posterior(model, fit(model, 4), structure_of(model))
     (part,) = build_parts(model)
-    part.start(np.random.default_rng(0), 0)
-    draws = Posterior(model, idata, structure_of(model))
-    predictive = new_predictive(part, np.random.default_rng(0))
-    return draws, np.array([predictive.add(point) for point in restore(model, draws)])
+    ours = np.array(
+        [*map(new_predictive(part, np.random.default_rng(0)).add, restore(model, draws))]
+    )
+    X, noise = np.column_stack([np.ones(9), data["x"]]), draws["sigma2"][:, None] * np.ones(9)
+    covariance = dense_covariance(X, np.exp(draws["beta_log_variance"]), draws["theta"], noise)
+    gap = np.ptp(ours - dense_log_density(data["y"].to_numpy(), covariance))
+    assert gap < 1e-7, f"the evidence is {gap:.1g} off"
+
+
+def check_the_last_row_of_a_var():
+    """The evidence and the redrawn paths are the same as if a hidden row came after the last."""
+    model = tz.models.var(calm(12)[["y", "z"]], 1, prior="ridge")
+    (part,) = build_parts(model)
+    rng = np.random.default_rng(0)
+    points = list(restore(model, Posterior(model, fit(model, 3), structure_of(model))))
+    shorter = [
+        {k: v[:-1] if v.shape[:1] == (11,) else v for k, v in each.items()} for each in points
+    ]
+    found = []
+    for cut, some in (
+        (lambda rows: rows.through(9), shorter),
+        (lambda rows: rows.before(10), points),
+    ):
+        part.use([*map(cut, part.rows)])
+        predictive, point, paths = new_predictive(part, rng), dict(some[0]), []
+        for _ in range(300):
+            predictive.redraw(point)
+            paths.append([each.paths(point)[9] for each in part.blocks[0].means])
+        found.append((np.array([*map(predictive.add, some)]), mean_and_error([paths])))
+    (ours, drawn), (hidden, expected) = found
+    assert np.ptp(ours - hidden) < 1e-7, "the evidence is off"
+    assert distance(drawn, expected) < Z, "the paths are off"
+
+
+def check_a_change_of_scales(family="gaussian"):
+    """The old fit has scales that are far from those of the longer table."""
+    data = COUNTS[:12]
+    model = regression("y ~ x", data[:-1], family=family)
+    factory = Factory.of(model, structure_of(model))
+    (old,) = structure_of(model).scales
+    other = [replace(old, beta=1.2 * old.beta, drift=1.3 * old.drift, noise=1.4 * old.noise)]
+    model = factory.build(data[:-1], None, choice=factory.options["choice"]._replace(scales=other))
+    _, idata = update(model, fit(model, 2000, tune=100, thin=4), data)
+    assert reweighted(idata) == 1.0
+    fresh = fit(regression("y ~ x", data, family=family), 2000, tune=100, thin=4, random_seed=7)
+    gap = distance(summaries(idata), summaries(fresh))
+    assert gap < Z, f"the update is {gap:.1f} standard errors off"
 
 
 def test_the_evidence_has_the_last_row_too():
-    data = small_data(9)
-    model = regression("y ~ x", data, prior="horseshoe")
-    draws, ours = evidences(model, fit(model, 4))
-    X, noise = np.column_stack([np.ones(9), data["x"]]), draws["sigma2"][:, None] * np.ones(9)
-    covariance = dense_covariance(X, np.exp(draws["beta_log_variance"]), draws["theta"], noise)
-    exact = dense_log_density(data["y"].to_numpy(), covariance)
-    np.testing.assert_allclose(ours - ours[0], exact - exact[0], atol=1e-7)
+    check_the_evidence()
+    check_the_last_row_of_a_var()
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_the_weights_take_a_fit_to_the_scales_of_the_longer_table(family):
+    check_a_change_of_scales(family)
 
 
 COUNTS = calm(44).assign(y=lambda table: np.round(2.0 * table["y"] + 4.0).clip(0))
 WITH_A_GAP = calm(44).mask(np.arange(132).reshape(44, 3) == 30)
 REWEIGHTED = {
     "the default": (functools.partial(regression, "y ~ x + lag(y)"), calm(44)),
-    "scales that change much": (functools.partial(regression, "y ~ x", outliers=False), calm(12)),
     "SV and a season": (
         functools.partial(regression, "y ~ trend() + season(4)", sv=True),
         calm(44),
@@ -144,7 +191,9 @@ def summaries(idata):
     return mean_and_error(np.concatenate([v.reshape(*v.shape[:2], -1) for v in columns], axis=2))
 
 
-def check_against_a_fresh_fit(name):
+@pytest.mark.long
+@pytest.mark.parametrize("name", REWEIGHTED)
+def test_reweighted_draws_agree_with_a_fresh_fit(name):
     build, data = REWEIGHTED[name]
     model = build(data[:-3])
     idata = fit(model, 600, tune=100, thin=8, chains=3)
@@ -156,12 +205,6 @@ def check_against_a_fresh_fit(name):
     fresh = fit(build(data), 600, tune=100, thin=8, chains=3, random_seed=7)
     gap = distance(summaries(idata), summaries(fresh))
     assert gap < Z, f"the update is {gap:.1f} standard errors off"
-
-
-@pytest.mark.long
-@pytest.mark.parametrize("name", REWEIGHTED)
-def test_reweighted_draws_agree_with_a_fresh_fit(name):
-    check_against_a_fresh_fit(name)
 
 
 @pytest.mark.long

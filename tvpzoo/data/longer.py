@@ -5,6 +5,8 @@ also by their groups, and in a table without dates by their labels. A whole tabl
 The rows of a part are laid over it, and a blank among them keeps the old value.
 """
 
+import re
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ from tvpzoo.data.calendar import Calendar, months_of
 from tvpzoo.data.columns import is_blank, read_column
 from tvpzoo.data.dated import refuse_longer_periods
 from tvpzoo.data.dates.finding import Time, Timing, find_dates
+from tvpzoo.data.dates.reading import Style
 from tvpzoo.data.design import from_arrays
 from tvpzoo.data.future import warn_if_far
 from tvpzoo.data.groups import read_groups, with_groups_as_columns
@@ -114,17 +117,8 @@ def _find_dates(source: Source, new: pd.DataFrame) -> Timing:
     style = source.calendar.style
     if len(columns) == 1 and columns[0] in new:
         timing = find_dates(new, columns[0], like=style)
-    elif columns and set(columns) <= set(new):  # in parts, which a panel repeats
-        parts = new[columns].reset_index(drop=True)
-        number = parts.groupby(columns, sort=False, dropna=False).ngroup().to_numpy()
-        timing = find_dates(parts.drop_duplicates().reset_index(drop=True), None, like=style)
-        if timing.reading is not None:
-            dates, written = (
-                each.iloc[number].reset_index(drop=True)
-                for each in (timing.reading.dates, timing.written)
-            )
-            reading = timing.reading._replace(dates=dates)
-            timing = Timing(timing.where, written, reading, timing.columns)
+    elif columns and set(columns) <= set(new):
+        timing = _in_parts(source.table[columns].dropna(), new[columns], style)
     else:
         timing = find_dates(new, None, source.columns, style)
     if timing.reading is None:
@@ -140,6 +134,19 @@ def _find_dates(source: Source, new: pd.DataFrame) -> Timing:
     if timing.reading.is_datetime or isinstance(source.dates, pd.DatetimeIndex):
         refuse_longer_periods(timing, source.calendar, "data")
     return timing
+
+
+def _in_parts(old: pd.DataFrame, new: pd.DataFrame, style: Style) -> Timing:
+    """Read dates that are in several columns. The old rows show what those mean, if the new are few."""
+    parts = pd.concat([old, new], ignore_index=True)
+    number = parts.groupby(list(parts), sort=False, dropna=False).ngroup().to_numpy()[len(old) :]
+    timing = find_dates(parts.drop_duplicates().reset_index(drop=True), None, like=style)
+    if timing.reading is None:
+        return timing
+    dates, written = (
+        each.iloc[number].reset_index(drop=True) for each in (timing.reading.dates, timing.written)
+    )
+    return replace(timing, written=written, reading=timing.reading._replace(dates=dates))
 
 
 def _on_the_calendar(source: Source, dates: pd.Index) -> pd.Index:
@@ -260,8 +267,16 @@ def _are_written_alike(old: Timing, new: Timing, dates: pd.Index) -> bool:
         old.columns == new.columns
         and old.written.dtype == new.written.dtype
         and old.reading.style.spelling == new.reading.style.spelling
+        and _patterns(new.written) <= _patterns(old.written)
         and np.array_equal(new.reading.dates.dropna().to_numpy(), dates.to_numpy())
     )
+
+
+def _patterns(written: pd.Series) -> set[str]:
+    """Return the ways in which some dates are written, such as "0Q0" or "0-0-0"."""
+    return {
+        re.sub(r"\d+", "0", re.sub(r"[^\W\d]{3,}", "a", str(each))) for each in written.dropna()
+    }
 
 
 def _laid_over(old: pd.DataFrame, new: pd.DataFrame, at: np.ndarray) -> pd.DataFrame:

@@ -119,8 +119,8 @@ def _before(
 
 def _standing(effect: xr.Dataset) -> str:
     """Return the real effect's rank among the placebos of each kind, for a title."""
-    ranks = [
-        f"{int(effect['standing'].sel(kind=kind))} of {int((effect['placebo_kind'] == kind).sum()) + 1} {kind}"
-        for kind in (effect["kind"].values.tolist() if "kind" in effect.dims else ())
-    ]
+    ranks = []
+    for kind in effect["kind"].values.tolist() if "kind" in effect.dims else ():
+        among = 1 + int((effect["placebo_kind"] == kind).sum())
+        ranks.append(f"{int(effect['standing'].sel(kind=kind))} of {among} {kind}")
     return f" (with the placebos, its rank is {' and '.join(ranks)})" if ranks else ""

@@ -135,8 +135,9 @@ def _can_go_on(draws: Posterior[Dated], longer: Dated) -> bool:
 
 def _is_worn(idata: Fit) -> bool:
     """Say whether earlier updates have left so many copies among the draws that new chains are due."""
-    statistics = group(idata, "sample_stats") or {}
-    if not any(v.any() for name, v in statistics.items() if str(name).endswith("reweighted")):
+    statistics = group(idata, "sample_stats")
+    names = [] if statistics is None else [k for k in statistics if str(k).endswith("reweighted")]
+    if statistics is None or not any(statistics[name].any() for name in names):
         return False
     posterior = posterior_of(idata)
     return least_ess(posterior) < _LEAST_SHARE * posterior.sizes["chain"] * posterior.sizes["draw"]
