@@ -29,7 +29,10 @@ def _small(function, *args, **options):
     options |= {"draws": 20, "tune": 8, "thin": 1, "cores": 1, "progressbar": False}
     options |= {"last": min(options["last"], 3)} if "last" in options else {"chains": 2}
     return function(*args[:1], **options)  # a second argument would be the number of draws
-_shrunk = {name: _f.partial(_small, getattr(_tz, name)) for name in ("sample", "lpds", "backtest")}
+def _with_short_chains(function, *args, **options):
+    return function(*args, **options | {"draws": 20, "tune": 8, "thin": 1, "chains": 2, "cores": 1})
+_shrunk = {n: _f.partial(_small, getattr(_tz, n)) for n in ("sample", "lpds", "backtest", "filtered")}
+_shrunk |= {n: _f.partial(_with_short_chains, getattr(_tz, n)) for n in ("impact", "local_projection")}
 """
 PUBLIC = {
     f"{module.__name__}.{name}": value
