@@ -146,6 +146,36 @@ def test_each_group_and_each_series_has_its_own_effect():
     assert var["p_value"].dims == ("kind", "series") and var["effect"].sizes["series"] == 2
 
 
+HOURS = pd.date_range("2014-10-28", periods=200, freq="h", tz="America/New_York")
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("row", [100, 181], ids=["before the clocks change", "after"])
+@pytest.mark.parametrize("formula", ["y ~ 1", "y ~ x"])
+def test_an_event_starts_at_its_own_hour_in_any_zone(formula, row):
+    data = pd.DataFrame({"y": np.arange(200.0), "x": np.cos(np.arange(200))}, HOURS)
+    model = regression(formula, data, exclude=HOURS[[50, 190]])
+    local = HOURS[row].tz_localize(None)
+    for start in (
+        HOURS[row],
+        HOURS[row].tz_convert("Asia/Tokyo"),
+        str(HOURS[row]),
+        local,
+        str(local),
+    ):
+        result = impact(model, start, draws=5, tune=2, chains=1)
+        assert result["observed"].values.tolist() == [t for t in range(row, 200) if t != 190]
+    assert result["local_time"][0] == local and np.isnan(result["history"][50])
+    assert len(tz.plot.impact(result)) == 3
+
+
+def test_a_year_may_be_a_number_and_a_day_off_names_its_neighbours():
+    assert impact(regression("y ~ a", markets()), 2013, draws=5).sizes["time"] == 4
+    weeks = markets().set_axis(pd.date_range("2019", periods=40, freq="W"))
+    with pytest.raises(ValueError, match="The nearest are 2019-06-02 and 2019-06-09"):
+        impact(regression("y ~ a", weeks), "2019-06-05")
+
+
 # Placebos
 
 

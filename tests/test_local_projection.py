@@ -163,6 +163,8 @@ def test_a_shock_that_is_mostly_zero_and_has_a_gap_works():
         ({}, {"horizon": -1}, "horizon must be at least 0"),
         ({}, {"controls": "w"}, "data has no column 'w'"),
         ({}, {"controls": ["x"]}, "'x' is named twice"),
+        ({"z": 1.0}, {"controls": "z", "lags": 0}, "they need lags=1 or more"),
+        ({"x": 1.0 * (np.arange(120) == 117)}, {}, "say nothing of horizon 3.*at most 2"),
         ({"x": 0.0}, {}, "'x' never varies"),
         ({"y": np.nan}, {}, "'y'"),
     ],

@@ -511,3 +511,82 @@ def test_outcomes_in_new_data_point_to_update():
         tz.forecast(*fitted(), 4, new_data=MORE)
     with warnings.catch_warnings(action="error"):
         tz.forecast(*fitted(), 4, new_data=MORE.assign(y=MORE["y"][:40]))
+
+
+def test_a_whole_table_keeps_the_order_of_the_series_and_of_the_categories():
+    model = tz.models.var(LONGER[:-1], 1)
+    longer, _ = update(model, fit(model, 10), LONGER[LONGER.columns[::-1]])
+    assert longer.coords["series"] == model.coords["series"]
+    state = pd.Categorical.from_codes(1 * (MORE["y"] > 1.5), ["normal", "crisis"])
+    data = MORE.assign(y=state)
+    with pytest.warns(UserWarning, match="event is y = 'crisis'"):
+        design = joined(data[:40], data.astype({"y": str}), family="probit")[1]
+    np.testing.assert_array_equal(design.y, state.codes)
+
+
+def test_a_whole_table_that_withdraws_a_value_says_so():
+    with pytest.warns(UserWarning, match="blanks for 'y' where the model had values.*2001Q2"):
+        assert np.isnan(joined(MORE[:40], changed(5, np.nan))[1].y[5])
+
+
+MONTHS = calm(72)[["x"]].set_axis(pd.date_range("2003", periods=72, freq="MS"))
+QUARTERS = calm(24)[["y"]].set_axis(pd.date_range("2003", periods=24, freq="QS"))
+
+
+@pytest.mark.parametrize(
+    ("data", "months", "quarters"),
+    [
+        ([MONTHS, QUARTERS[-8:]], 72, 24),
+        ([MONTHS[-3:], QUARTERS], 72, 24),
+        ([MONTHS[-3:-2], QUARTERS[:0]], 70, 22),
+        (MONTHS[-3:-1], 71, 22),
+        ([MONTHS[-3:-2], QUARTERS[-2:-1]], 70, 23),
+    ],
+)
+def test_each_frequency_may_bring_all_its_rows_or_the_latest_or_none(data, months, quarters):
+    model = tz.models.var([MONTHS[:-3], QUARTERS[:-2]], 1, aggregated={"y": "mean"})
+    factory = Factory.of(model, structure_of(model))
+    table = longer_table(factory.source, data)
+    frame = structure_of(factory.build(table.table, table.time)).design.frame
+    np.testing.assert_array_equal(frame["x"].dropna(), MONTHS["x"][:months])
+    np.testing.assert_array_equal(frame["y"].dropna(), QUARTERS["y"][:quarters])
+
+
+NUMBERED = PANEL.assign(firm=PANEL["firm"].map(ord) + 100)
+LAYOUTS = {
+    "columns": lambda t: t,
+    "years in the index": lambda t: t.set_index("year"),
+    "both in the index": lambda t: t.set_index(["firm", "year"]),
+    "days in the index": lambda t: t.drop(columns="year").set_axis(
+        pd.to_datetime(t["year"], format="%Y").to_numpy()
+    ),
+    "groups as text": lambda t: t.astype({"firm": str}),
+}
+
+
+@pytest.mark.parametrize("start", [2000, 2013, 2015])
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [*zip(LAYOUTS, LAYOUTS, strict=True), *(("columns", each) for each in list(LAYOUTS)[1:]),
+     ("years in the index", "columns"), ("groups as text", "columns")],
+)  # fmt: skip
+def test_a_panels_rows_are_matched_wherever_its_dates_and_groups_are(first, second, start):
+    old, new = NUMBERED[NUMBERED["year"] < 2015], NUMBERED[NUMBERED["year"] >= start]
+    table, design = joined(LAYOUTS[first](old), LAYOUTS[second](new), group="firm")
+    np.testing.assert_array_equal(
+        design.outcomes(), NUMBERED.pivot(index="year", columns="firm")["y"]
+    )
+    assert not table.is_revised
+
+
+def test_more_than_a_holiday_between_daily_rows_gets_a_warning():
+    data = calm(70).set_axis(pd.bdate_range("2011", periods=70))
+    with warnings.catch_warnings(action="error"):
+        joined(data[:60], data[62:])
+    with pytest.warns(UserWarning, match="begins at 2011-04-04.*taken for a holiday"):
+        joined(data[:60], data[65:])
+
+
+def test_longer_chains_can_be_asked_for():
+    _, idata = update(*fitted(), MORE, draws=30, thin=5)
+    assert idata.posterior.sizes["draw"] == 30 and idata.posterior.attrs["thin"] == 5

@@ -229,8 +229,10 @@ class Calendar:
         else:
             found = np.flatnonzero([each == wanted for each in dates])
         if len(found) != 1:
-            raise ValueError(
-                f"{argument} has {date!r}, which is not one of the dates. "
-                f"They run from {self.label(dates[0])} to {self.label(dates[-1])}."
-            )
+            where = f"They run from {self.label(dates[0])} to {self.label(dates[-1])}."
+            is_a_day = isinstance(wanted, pd.Timestamp) and isinstance(dates, pd.DatetimeIndex)
+            if is_a_day and wanted.tzinfo is None and dates[0] < wanted < dates[-1]:
+                after = dates.searchsorted(wanted)
+                where += f" The nearest are {' and '.join(map(self.label, dates[after - 1 : after + 1]))}."
+            raise ValueError(f"{argument} has {date!r}, which is not one of the dates. {where}")
         return int(found[0])

@@ -1,6 +1,8 @@
 """Reads the dates, periods and slices that a user names, such as those that ``exclude`` sets aside."""
 
 import contextlib
+import datetime
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,6 +13,8 @@ from tvpzoo.data.calendar import Calendar
 
 _LEAST_SHARE = 0.1  # of the observed dates that must remain
 _LEAST_DATES = 3
+_YEARS = range(1000, 3000)
+_ZONE = re.compile(r"\d:\d\d\s*(Z|UTC|[+-]\d\d:?\d\d)$")
 
 
 def as_entries(exclude: Any) -> list[Any]:
@@ -35,15 +39,34 @@ def as_entries(exclude: Any) -> list[Any]:
 def positions_of(
     date: Any, dates: pd.Index, calendar: Calendar, argument: str = "exclude"
 ) -> np.ndarray:
-    """Return the place of one date, or those of all in a longer period such as "2020"."""
-    if isinstance(dates, pd.DatetimeIndex) and isinstance(date, str | pd.Period):
-        with contextlib.suppress(ValueError):
+    """Return the place of one date, or those of all in a longer period such as "2020".
+
+    A time without a zone is local, as the user's table has it, whatever clock the dates are stored on.
+    """
+    if not isinstance(dates, pd.DatetimeIndex):
+        return np.array([calendar.locate(dates, date, argument)])
+    local = calendar.local(dates.tz_localize(None))
+    inside = np.empty(0, np.int64)
+    with contextlib.suppress(ValueError, TypeError):
+        if isinstance(date, int | np.integer) and date in _YEARS:
+            date = str(date)
+        if (moment := _in_utc(date)) is not None:
+            style = calendar.style
+            if (offset := style.offset if style.clock is None else style.clock.offset) is not None:
+                date = moment + offset
+        elif isinstance(date, str | pd.Period):
             period = pd.Period(date)
-            local = dates.tz_localize(None)
             inside = np.flatnonzero((local >= period.start_time) & (local <= period.end_time))
-            if len(inside):
-                return inside
-    return np.array([calendar.locate(dates, date, argument)])
+        elif isinstance(date, datetime.datetime | np.datetime64):
+            inside = np.flatnonzero(local == date)
+    return inside if len(inside) else np.array([calendar.locate(dates, date, argument)])
+
+
+def _in_utc(date: Any) -> pd.Timestamp | None:
+    """Return a time that has a zone in UTC, without one. Any other date gives None."""
+    if isinstance(date, str) and _ZONE.search(date):
+        date = pd.Timestamp(date)
+    return pd.Timestamp(date).tz_convert(None) if getattr(date, "tzinfo", None) else None
 
 
 def positions_in(entry: Any, dates: pd.Index, calendar: Calendar, argument: str) -> np.ndarray:

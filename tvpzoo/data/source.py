@@ -5,7 +5,7 @@ together with newer ones for `tz.update`. So the factories stay the only readers
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import pandas as pd
@@ -21,7 +21,8 @@ from tvpzoo.data.table import row_labels
 class Source:
     """A `table`, of which a model reads the `columns`. `groups` are those that name a panel's units.
 
-    `time` is the factory's argument, and `calendar` what it found.
+    `time` is the factory's argument, and `calendar` what it found. The `aggregated` columns have no
+    value in most rows.
     """
 
     table: pd.DataFrame
@@ -29,6 +30,7 @@ class Source:
     columns: Sequence[str]
     groups: Sequence[str]
     calendar: Calendar
+    aggregated: Sequence[str] = ()
 
     @cached_property
     def timing(self) -> Timing:
@@ -36,7 +38,9 @@ class Source:
         if not self.groups:
             return find_dates(self.table, self.time, self.columns)
         codes = pd.factorize(read_groups(self.table, self.groups))[0]
-        return find_shared_dates(self.table, self.time, self.groups, codes)
+        timing = find_shared_dates(self.table, self.time, self.groups, codes)
+        are_columns = set(timing.columns) <= set(self.table)
+        return timing if are_columns else replace(timing, where="the index", columns=())
 
     @cached_property
     def dates(self) -> pd.Index:

@@ -61,7 +61,7 @@ class Factory:
         columns = [name for name in specification.columns if name in specification.table]
         source = Source(
             specification.table, options.get("time", False), list(dict.fromkeys(columns)),
-            options.get("group") or (), structure.design.calendar,
+            options.get("group") or (), structure.design.calendar, list(options.get("aggregated") or ()),
         )  # fmt: skip
         joined: dict[str, Any] = {}
         if "family" in options:

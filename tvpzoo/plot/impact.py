@@ -36,8 +36,8 @@ def impact(
 ) -> np.ndarray:
     """The data against the counterfactual, their difference at each date, and its running sum.
 
-    Before the event, the grey band is the 95% band of each date's prediction from those before it. The last
-    panel's title says where the effect stands among any placebos.
+    Before the event, a regression in its own units has a grey 95% band for each date's prediction from those
+    before it. The last panel's title says where the effect stands among any placebos.
 
     Parameters
     ----------
@@ -67,7 +67,7 @@ def impact(
     masses = read_probs(probs)
     shown = max(_HISTORY * effect.sizes["time"], _LEAST_HISTORY)
     shown = shown if history is None else count("history", history)
-    effect = effect.isel(past=slice(-shown, None))
+    effect = effect.isel(past=slice(-shown, None)).drop_vars("local_time", errors="ignore")
     past = effect["history"].rename(past="time")
     top, middle, bottom = axes = grid(3, ax, 1)
     bands(top, effect["counterfactual"], probs=masses)

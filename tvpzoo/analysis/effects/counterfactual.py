@@ -96,9 +96,8 @@ class Event:
         self.new_data  # noqa: B018, which names a missing control before anything is sampled
         changes = {}
         if structure.excluded.any():
-            changes["exclude"] = list(
-                structure.design.time[: self.first][structure.excluded[: self.first]]
-            )
+            excluded = structure.design.time[: self.first][structure.excluded[: self.first]]
+            changes["exclude"] = list(source.calendar.local(excluded))
         earlier = source.table[source.dates < self.dates[0]]
         try:
             model = self.factory.build(earlier, source.time, **changes)
@@ -107,9 +106,20 @@ class Event:
         self._require_the_same_outcome(dated(model, "impact"))
         return model
 
+    def on_the_clock(self, dates: pd.Index, before: Dated) -> pd.Index:
+        """Return dates of the model of the earlier rows as the whole model has them.
+
+        The two store their times on different clocks if daylight saving begins or ends after the event.
+        """
+        design = self.structure.design
+        if design.calendar.style.clock is None:
+            return dates
+        return dates + (design.time[0] - before.design.time[0])
+
     def _require_the_same_outcome(self, before: Dated) -> None:
         """Refuse a left side such as scale(y), which the earlier rows alone would put in other units."""
         own = Units(before, self.original_units).outcomes()
+        own = own.set_axis(self.on_the_clock(own.index, before))
         whole = Units(self.structure, self.original_units).outcomes().reindex_like(own)
         if ((own - whole).abs() > 1e-9 * own.abs().max()).any(axis=None):
             raise ValueError(
@@ -212,14 +222,25 @@ class Counterfactual:
         """Return the outcomes that the event's dates would have had. Simulated values feed any lags."""
         event = self.event
         design = event.structure.design
-        end = dated(self.model, "impact").design.time[-1]
+        before = dated(self.model, "impact")
+        end = event.on_the_clock(before.design.time, before)[-1]
         horizon = event.last - int(design.time.get_loc(end))
         if event.new_data is not None and (not design.calendar.regular or design.calendar.openings):
             horizon = int(event.dates.isin(event.factory.source.dates).sum())  # without a closure's
-        ahead = forecast(
-            self.model, self.fit, horizon, new_data=event.new_data, original_units=original_units,
-            random_seed=self.seed,
-        )["y"]  # fmt: skip
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            ahead = forecast(
+                self.model, self.fit, horizon, new_data=event.new_data, original_units=original_units,
+                random_seed=self.seed,
+            )["y"]  # fmt: skip
+        for message in (str(each.message) for each in caught if each.category is UserWarning):
+            if "was last observed at" not in message:  # the event says where the forecast starts
+                warn(
+                    message.replace("Check new_data", "Check the controls").replace(
+                        "new_data", "data"
+                    )
+                )
+        ahead = ahead.drop_vars("local_time", errors="ignore")
+        ahead["time"] = event.on_the_clock(ahead.get_index("time"), before)
         return ahead.sel(time=ahead.get_index("time").intersection(event.dates))
 
     def effect(self, original_units: bool) -> xr.Dataset:

@@ -98,6 +98,9 @@ def impact(
     if planned:
         found = run_placebos(event, result, planned, sampling, entropy)
         result = result.merge(found)
+    dates = result.get_index("time")
+    if not dates.equals(local := structure.design.calendar.local(dates)):
+        result.coords["local_time"] = ("time", local)
     result.attrs = {
         "tvpzoo_result": IMPACT,
         "outcome": units.name or "y",

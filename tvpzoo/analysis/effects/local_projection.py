@@ -119,12 +119,18 @@ def local_projection(
     require_sampling_options("local_projection", sampling)
     cumulative, static = flag("cumulative", cumulative), flag("static", static)
     order = _in_order(outcome, shock, controls)
+    if len(order) > 2 and not lags:
+        raise ValueError(
+            "Only the lags of the controls are held fixed, so they need lags=1 or more."
+        )
     table = _read(data, order, time)
     regressors = _regressors(order, horizon, lags)
     _require_rows(table.frame, order, horizon, lags)
     set_aside = excluded_dates(
         as_entries(exclude), table.frame.index, table.calendar, np.ones(len(table.frame), bool)
     )
+    is_usable = _is_usable(table.frame, outcome, regressors[outcome]) & ~set_aside
+    _require_shocks(table.frame[shock], horizon, is_usable)
     errors = {"sv": sv, "outliers": flag("outliers", outliers)}
     models = {}
     for name, own in regressors.items():
@@ -240,6 +246,19 @@ def _require_rows(frame: pd.DataFrame, order: Sequence[str], horizon: int, lags:
             f"horizon={horizon} with lags={lags} is too long for the sample: {usable} of its {len(frame)} "
             f"dates have the shock so far back, and {needed} are needed. {advice}, or add data."
         )
+
+
+def _require_shocks(shock: pd.Series, horizon: int, is_usable: np.ndarray) -> None:
+    """Refuse a horizon at which no outcome follows a shock, as when the only shocks are near an end."""
+    for back in range(horizon + 1):
+        if shock.shift(back)[is_usable].nunique() < 2:
+            advice = (
+                f"Choose a horizon of at most {back - 1}" if back else "Choose a shorter horizon"
+            )
+            raise ValueError(
+                f"The data say nothing of horizon {back}: {shock.name!r} is the same so far before every "
+                f"date that can be used. {advice}, or add data."
+            )
 
 
 def _regression(

@@ -7,7 +7,7 @@ from typing import Any
 import pymc as pm
 
 from tvpzoo._calls import shows_its_call
-from tvpzoo._checks import flag, listing, seed_entropy, warn
+from tvpzoo._checks import count, flag, listing, seed_entropy, warn
 from tvpzoo._compat import Fit, group
 from tvpzoo._types import Seed
 from tvpzoo.analysis.fits.posterior import Posterior, posterior_of, read_fit
@@ -33,6 +33,9 @@ def update(
     data: Any,
     *,
     refit: bool = False,
+    draws: int | None = None,
+    tune: int | None = None,
+    thin: int | None = None,
     random_seed: Seed = None,
     cores: int | None = None,
     progressbar: bool = True,
@@ -57,6 +60,8 @@ def update(
         alone, a blank keeps the old value. For a model built from arrays, a pair ``(y, X)``.
     refit : bool
         Whether to run the chains anew in any case.
+    draws, tune, thin : int, optional
+        As for `sample`, where they should differ from the old fit's. Any of them runs the chains anew.
     random_seed, cores, progressbar, compute_convergence_checks
         As for `sample`.
 
@@ -75,48 +80,51 @@ def update(
     >>> model = tz.models.regression("inf ~ lag(inf, 1)", data[:"2005"])
     >>> model, idata = tz.update(model, tz.sample(model), data["2006":"2006"])
     """
-    draws = read_fit(model, idata, "update")
-    refit = flag("refit", refit)
+    old = read_fit(model, idata, "update")
+    asked = {"draws": draws, "tune": tune, "thin": thin}
+    asked = {k: count(k, v, int(k != "tune")) for k, v in asked.items() if v is not None}
+    refit = flag("refit", refit) or bool(asked)
     entropy, cores = seed_entropy(random_seed), workers.usable_cores(cores)
     # The fit of an earlier default goes on with its own model. One of a corrected reading does not.
-    is_kept = draws.structure.specification is not None
-    factory = Factory.of(
-        *((draws.model, draws.structure) if is_kept else (model, dated(model, "update")))
-    )
+    is_kept = old.structure.specification is not None
+    kept = old.model if is_kept else model
+    factory = Factory.of(kept, dated(kept, "update"))
     table = longer_table(factory.source, data)
     if table.is_the_same and not refit:
         warn("data has no new or revised value, so the model and its fit are returned as they are.")
         return model, idata
     longer = factory.build(table.table, table.time)
     structure = dated(longer, "update")
-    _require_the_same_terms(draws, longer)
+    _require_the_same_terms(kept, longer)
     parts = build_parts(longer)
-    posterior = draws.posterior
-    paths = "all" if draws.has_all_dates else "last" if "beta_t" in posterior else "none"
-    chains, length = draws.shape
-    plan = Plan(1, 0, 1, entropy, paths, timed_variables(longer), ({},) * chains, NoDraws())
-    tune, thin = (
-        int(posterior.attrs[name]) if "tvpzoo_model" in posterior.attrs else None
-        for name in ("tuning_steps", "thin")
-    )
-    plan = sized(longer, parts, plan, length, tune, thin)
-    if (
-        is_kept
-        and not (refit or table.is_revised)
-        and _can_go_on(draws, structure)
-        and not _is_worn(idata)
-    ):
-        plan = replace(plan, earlier=_earlier_fit(draws, structure))
+    paths = "all" if old.has_all_dates else "last" if "beta_t" in old else "none"
+    plan = Plan(1, 0, 1, entropy, paths, timed_variables(longer), ({},) * old.shape[0], NoDraws())
+    plan = sized(longer, parts, plan, **_lengths(old) | asked)
+    may_reweight = is_kept and not (refit or table.is_revised)
+    if may_reweight and _can_go_on(old, structure) and not _is_worn(idata):
+        plan = replace(plan, earlier=_earlier_fit(old, structure))
     fit = run_chains(longer, parts, plan, progressbar, cores, multiprocessing.get_context())
     if compute_convergence_checks:
         check_new_fit(longer, fit)
     return longer, fit
 
 
-def _require_the_same_terms(draws: Posterior[Dated], longer: pm.Model) -> None:
-    """Refuse a table under which the formula has other coefficients, as a new category brings."""
-    before = draws.structure.labels(draws.model)
-    after = dated(longer, "update").labels(longer)
+def _lengths(fit: Posterior[Dated]) -> dict[str, int | None]:
+    """Return the lengths of a fit's chains. One from pm.sample says nothing of those that ours need."""
+    attrs = fit.posterior.attrs if "tvpzoo_model" in fit.posterior.attrs else {}
+    stored = {"tune": attrs.get("tuning_steps"), "thin": attrs.get("thin")}
+    return {"draws": fit.shape[1]} | {k: None if v is None else int(v) for k, v in stored.items()}
+
+
+def _require_the_same_terms(model: pm.Model, longer: pm.Model) -> None:
+    """Refuse a table under which the formula has other coefficients, or a binary outcome another event."""
+    events = [dated(each, "update").attributes.get("event") for each in (model, longer)]
+    if events[0] != events[1]:
+        raise ValueError(
+            f"In data the outcome has other labels: its event would be {events[1]!r}, and is {events[0]!r} "
+            "in the model. Write it as before."
+        )
+    before, after = (dated(each, "update").labels(each) for each in (model, longer))
     for names, verb in ((after.difference(before), "add"), (before.difference(after), "remove")):
         if len(names):
             raise ValueError(
