@@ -13,7 +13,8 @@ from tests.test_dates import assert_read, design, newest_first, table
 from tests.test_forecast import exact_fit
 from tvpzoo.models.structure import structure_of
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# These tests pass whole tables as new_data. tests/test_update.py has the warning about their outcomes.
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:new_data.s values of")
 
 DAYS = pd.date_range("2022-01-03", periods=7 * 40)
 HOURS = pd.date_range("2022-01-03", periods=24 * 7 * 12, freq="h")

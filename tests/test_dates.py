@@ -12,7 +12,8 @@ import tvpzoo as tz
 from tests.helpers import fit, shared
 from tvpzoo.models.structure import structure_of
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# These tests pass whole tables as new_data. tests/test_update.py has the warning about their outcomes.
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:new_data.s values of")
 
 N = 40
 DAYS = pd.bdate_range("2019-12-02", periods=N)
