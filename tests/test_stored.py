@@ -16,6 +16,8 @@ from tests.helpers import ROOT, Z, score
 from tests.stored import cases_e946450 as second
 from tests.stored import cases_saved
 from tests.stored.cases import CASES, DATA, second_backtest
+from tvpzoo.models.structure import structure_of
+from tvpzoo.sampling.result import recorded_options
 from tvpzoo.sequential import segment
 
 STORED = ROOT / "tests" / "stored"
@@ -198,3 +200,16 @@ def test_an_earlier_releases_fit_can_be_saved_with_its_model(name, tmp_path):
     tz.save(tmp_path / "m.nc", built, idata)
     found = tz.log_likelihood(*tz.load(tmp_path / "m.nc"))["y"]
     np.testing.assert_allclose(found, tz.log_likelihood(built, idata)["y"], rtol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", [*second.FITS, *second.DEFAULTS])
+@pytest.mark.long
+def test_an_earlier_releases_fit_is_updated_with_its_prior_and_todays_reading(name):
+    built = second.FITS[name][0]() if name in second.FITS else second.DEFAULTS[name]()
+    old, structure = az.from_netcdf(SECOND / f"{name}.nc"), structure_of(built)
+    options = {"draws": 5, "tune": 5, "thin": 1, "cores": 1, "progressbar": False}
+    longer, _ = tz.update(built, old, structure.specification.table, **options)
+    assert structure_of(longer).outcomes().equals(structure.outcomes())
+    if name in second.DEFAULTS:
+        assert structure_of(longer).signature["prior"] == recorded_options(old.posterior)["prior"]
