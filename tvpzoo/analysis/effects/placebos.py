@@ -1,8 +1,8 @@
 """Placebos for `tz.impact`: the same analysis where there was no event, at earlier dates or in the controls.
 
 An effect's score is its cumulative median over half the width of its central 68% interval. The real
-score is ranked among the placebos' by size (Abadie, Diamond and Hainmueller 2010). That rank needs no
-interval to be right, only that the placebos are like the real case.
+score is ranked among the placebos' by size. That rank needs no interval to be right, only that the placebos
+are like the real case.
 """
 
 import warnings
