@@ -114,7 +114,7 @@ def test_the_result_has_a_fits_dimensions_and_the_default_starts_at_the_tenth_da
     ours = filtered(regression("y ~ x", calm(14), sv=True), None)
     assert ours["beta_t"].dims == ours["theta"].dims == ("chain", "draw", "time", "coef")
     assert ours["h"].dims == ("chain", "draw", "time")
-    assert ours.get_index("time").equals(calm(14).index[9:])
+    assert ours.get_index("time").tolist() == calm(14).index[9:].tolist()
     assert list(tz.bands(ours))[:3] == ["time", "coef", "median"]
     var = filtered(tz.models.var(LONGER, 1), 2)
     assert var["beta_t"].dims == ("chain", "draw", "series", "time", "coef")

@@ -120,7 +120,9 @@ def test_the_result_goes_into_bands_and_the_plot_of_responses():
     data = simulated()
     draws, sums = project(data), project(data, cumulative=True)
     assert draws.dims == ("chain", "draw", "time", "horizon")
-    assert draws.get_index("time").equals(data.index[8:]) and list(draws["horizon"]) == [
+    assert draws.get_index("time").tolist() == data.index[8:].tolist() and list(
+        draws["horizon"]
+    ) == [
         0,
         1,
         2,

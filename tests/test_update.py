@@ -430,7 +430,7 @@ def test_rows_without_dates_are_matched_by_their_labels(new):
 def test_one_row_follows_on_in_any_calendar(freq):
     data = calm(30).set_axis(pd.date_range("2001", periods=30, freq=freq))
     for new in (data[29:], data.iloc[29]):
-        assert joined(data[:29], new)[1].time.equals(data.index)
+        assert joined(data[:29], new)[1].time.tolist() == data.index.tolist()
 
 
 def test_among_the_latest_rows_a_blank_keeps_the_old_value_and_a_number_revises_it():
