@@ -36,9 +36,7 @@ def as_entries(exclude: Any) -> list[Any]:
     return entries
 
 
-def positions_of(
-    date: Any, dates: pd.Index, calendar: Calendar, argument: str = "exclude"
-) -> np.ndarray:
+def positions_of(date: Any, dates: pd.Index, calendar: Calendar, argument: str) -> np.ndarray:
     """Return the place of one date, or those of all in a longer period such as "2020".
 
     A time without a zone is local, as the user's table has it, whatever clock the dates are stored on.

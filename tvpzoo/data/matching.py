@@ -15,8 +15,7 @@ from tvpzoo._checks import warn
 from tvpzoo.data.calendar import Calendar, months_of
 from tvpzoo.data.columns import is_blank, read_column
 from tvpzoo.data.dated import refuse_longer_periods
-from tvpzoo.data.dates.finding import Timing, find_dates
-from tvpzoo.data.dates.reading import Style
+from tvpzoo.data.dates.finding import Timing, dates_in_parts, find_dates
 from tvpzoo.data.groups import joined as joined_label
 from tvpzoo.data.groups import read_groups
 from tvpzoo.data.source import Source
@@ -87,7 +86,9 @@ def _find_dates(source: Source, new: pd.DataFrame) -> Timing:
         timing = find_dates(new, names[0], like=style)
         timing = timing if names[0] in new else replace(timing, columns=())
     elif columns and set(columns) <= set(new):
-        timing = _in_parts(source.table[columns].dropna(), new[columns], style)
+        old = source.table[columns].dropna()  # which shows what the parts mean, if the new are few
+        parts = pd.concat([old, new[columns]], ignore_index=True)
+        timing = dates_in_parts(parts, style).at(slice(len(old), None))
     else:
         timing = find_dates(new, None, [*source.columns, *source.groups], style)
     if timing.reading is None:
@@ -103,19 +104,6 @@ def _find_dates(source: Source, new: pd.DataFrame) -> Timing:
     if timing.reading.is_datetime or isinstance(source.dates, pd.DatetimeIndex):
         refuse_longer_periods(timing, source.calendar, "data")
     return timing
-
-
-def _in_parts(old: pd.DataFrame, new: pd.DataFrame, style: Style) -> Timing:
-    """Read dates that are in several columns. The old rows show what those mean, if the new are few."""
-    parts = pd.concat([old, new], ignore_index=True)
-    number = parts.groupby(list(parts), sort=False, dropna=False).ngroup().to_numpy()[len(old) :]
-    timing = find_dates(parts.drop_duplicates().reset_index(drop=True), None, like=style)
-    if timing.reading is None:
-        return timing
-    dates, written = (
-        each.iloc[number].reset_index(drop=True) for each in (timing.reading.dates, timing.written)
-    )
-    return replace(timing, written=written, reading=timing.reading._replace(dates=dates))
 
 
 def _on_the_calendar(source: Source, dates: pd.Index) -> pd.Index:

@@ -15,7 +15,7 @@ from formulaic import ModelSpec
 from tvpzoo._checks import ModelFailure, warn
 from tvpzoo.data.columns import is_blank, read_column
 from tvpzoo.data.corrections import corrects
-from tvpzoo.data.dates.finding import Time, Timing, find_dates
+from tvpzoo.data.dates.finding import Time, Timing, dates_in_parts, find_dates
 from tvpzoo.data.design import Design, Encoder, name_columns, parse, with_clocks, with_extras
 from tvpzoo.data.formula import RESPONSE, Formula
 from tvpzoo.data.groups import JOINT, read_groups, with_groups_as_columns
@@ -142,14 +142,10 @@ def find_shared_dates(
     if time is not None:
         return find_dates(frame, time)
     one = find_dates(frame[codes == np.bincount(codes).argmax()].drop(columns=list(group)), None)
-    if len(one.columns) > 1:  # in parts, which are joined once for each distinct date
-        parts = frame[list(one.columns)].reset_index(drop=True)
-        number = parts.groupby(list(parts), sort=False, dropna=False).ngroup().to_numpy()
-        joined = find_dates(parts.drop_duplicates().reset_index(drop=True), None)
+    if len(one.columns) > 1:
+        joined = dates_in_parts(frame[list(one.columns)].reset_index(drop=True))
         if joined.reading is not None:
-            dates = joined.reading.dates.iloc[number].reset_index(drop=True)
-            written = joined.written.iloc[number].reset_index(drop=True)
-            return Timing(one.where, written, joined.reading._replace(dates=dates), one.columns)
+            return Timing(one.where, joined.written, joined.reading, one.columns)
     elif one.where == "the index":
         return find_dates(pd.DataFrame({"date": frame.index}), "date")
     elif name := one.counter or next(iter(one.columns), None):

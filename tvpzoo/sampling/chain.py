@@ -16,13 +16,13 @@ from tvpzoo.steps.base import Statistics
 _BATCH_SECONDS, _BATCH_BYTES = 0.1, 7e5
 
 
-States = Iterator[tuple[Point, Statistics]]
+ChainDraws = Iterator[tuple[Point, Statistics]]
 
 
 class EarlierFit(Protocol):
     """A fit of the same model to fewer rows, whose draws may take the place of new chains."""
 
-    def carried(self, part: Part, index: int, chain: int, plan: "Plan") -> States | None:
+    def carried(self, part: Part, index: int, chain: int, plan: "Plan") -> ChainDraws | None:
         """Return one chain's draws given all the part's rows, or None if it must be run anew."""
 
 
@@ -64,7 +64,7 @@ def kept_values(part: Part, point: Point, plan: Plan) -> dict[Place, Value]:
     return values
 
 
-def _new_chain(part: Part, index: int, chain: int, plan: Plan) -> States:
+def _new_chain(part: Part, index: int, chain: int, plan: Plan) -> ChainDraws:
     """Yield the state after every `thin` sweeps from a random start, the tuning included."""
     rng = np.random.default_rng([plan.entropy, chain, index])
     part.use(part.rows)

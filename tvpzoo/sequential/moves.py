@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import softmax
 
 from tvpzoo.models.restore import point_at
-from tvpzoo.sampling.chain import Plan, States
+from tvpzoo.sampling.chain import ChainDraws, Plan
 from tvpzoo.sampling.part import Part
 from tvpzoo.sequential.bridge_path import UNSETTLED, is_a_surprise
 from tvpzoo.sequential.particles import Particles, can_reweight
@@ -48,7 +48,7 @@ class ResampleMove:
     rows: Sequence[Rows]
     scales: tuple[Sequence[Scales], Sequence[Scales]] | None
 
-    def carried(self, part: Part, index: int, chain: int, plan: Plan) -> States | None:
+    def carried(self, part: Part, index: int, chain: int, plan: Plan) -> ChainDraws | None:
         """Return one chain's draws given all the part's rows, or None if the weights cannot be trusted."""
         rng = np.random.default_rng([plan.entropy, chain, index, 2])
         part.use(part.rows)
@@ -122,7 +122,7 @@ def _tuning(part: Part, plan: Plan) -> int:
     return plan.tune * plan.thin if part.resets else _TUNING
 
 
-def _moved(part: Part, particles: Particles, plan: Plan, rng: np.random.Generator) -> States:
+def _moved(part: Part, particles: Particles, plan: Plan, rng: np.random.Generator) -> ChainDraws:
     """Yield the resampled draws, of which some have been moved by one sweep or more.
 
     A chain needs `thin` sweeps for a new draw, so the sweeps are in proportion to that, and to the share

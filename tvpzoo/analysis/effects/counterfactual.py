@@ -27,6 +27,11 @@ LEAST_DATES = 8  # observed ones before an event
 _MOSTLY = 0.98  # of the draws, whose total must be positive for a relative effect
 
 
+def has_an_outcome(observed: xr.DataArray) -> np.ndarray:
+    """Mark the dates, which are on the first axis, at which some series is observed."""
+    return observed.notnull().to_numpy().reshape(len(observed), -1).any(axis=1)
+
+
 @dataclass(frozen=True)
 class Event:
     """The dates from `first` to `last` of a `model` on all the data, by their places. Both are included.
@@ -80,13 +85,7 @@ class Event:
     def model_before(self) -> pm.Model:
         """Return the model of the earlier rows alone, after making sure that it can give a counterfactual."""
         structure, source = self.structure, self.factory.source
-        seen = (
-            self.observed(False)
-            .notnull()
-            .to_numpy()
-            .reshape(len(structure.excluded), -1)
-            .any(axis=1)
-        )
+        seen = has_an_outcome(self.observed(False))
         if (before := int(seen[: self.first].sum())) < LEAST_DATES:
             raise ValueError(
                 f"The event at {self.label} has {before} observed dates before it, and a counterfactual "
@@ -249,7 +248,7 @@ class Counterfactual:
         observed = self.event.observed(original_units).sel(
             {dim: counterfactual[dim] for dim in counterfactual.dims[2:]}
         )
-        is_seen = observed.notnull().to_numpy().reshape(len(observed), -1).any(axis=1)
+        is_seen = has_an_outcome(observed)
         counterfactual, observed = counterfactual.isel(time=is_seen), observed.isel(time=is_seen)
         effect = (observed - counterfactual).transpose(*counterfactual.dims)
         cumulative = effect.copy(data=np.nancumsum(effect.to_numpy(), axis=2))

@@ -11,7 +11,7 @@ import xarray as xr
 from tvpzoo._calls import shows_its_call
 from tvpzoo._checks import flag, listing, seed_entropy, warn
 from tvpzoo._types import Date, Dates, Names, Seed
-from tvpzoo.analysis.effects.counterfactual import Counterfactual, Event
+from tvpzoo.analysis.effects.counterfactual import Counterfactual, Event, has_an_outcome
 from tvpzoo.analysis.effects.placebos import plan_placebos, run_placebos
 from tvpzoo.analysis.fits.posterior import read_fit
 from tvpzoo.analysis.fits.units import Units
@@ -124,8 +124,8 @@ def _event(model: pm.Model, start: Date, end: Date | None) -> Event:
         last = int(positions_of(end, design.time, design.calendar, "end")[-1])
     if last < first:
         raise ValueError(f"end={end!r} is before start={start!r}.")
-    observed = Event(model, first, last).observed(False)[first : last + 1].notnull()
-    seen = np.flatnonzero(observed.to_numpy().reshape(len(observed), -1).any(axis=1))
+    observed = Event(model, first, last).observed(False)[first : last + 1]
+    seen = np.flatnonzero(has_an_outcome(observed))
     if not len(seen):
         raise ValueError(
             f"The outcome is missing or excluded at every date from {label(design.time[first])} to "

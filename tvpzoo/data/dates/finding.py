@@ -48,6 +48,17 @@ class Timing:
     counter: str | None = None
     doubt: str | None = None
 
+    def at(self, rows: np.ndarray | slice) -> "Timing":
+        """Return the timing of the rows at these positions."""
+        if self.reading is None:
+            return self
+        dates, written = (
+            each.iloc[rows].reset_index(drop=True) for each in (self.reading.dates, self.written)
+        )
+        return dataclasses.replace(
+            self, written=written, reading=self.reading._replace(dates=dates)
+        )
+
 
 def find_dates(
     frame: pd.DataFrame, time: Time, used: Collection[str] = (), like: Style | None = None
@@ -84,6 +95,12 @@ def find_dates(
     if found is None and from_index is not None:
         return from_index
     return found or _without_dates(columns, candidates, used)
+
+
+def dates_in_parts(parts: pd.DataFrame, like: Style | None = None) -> Timing:
+    """Read dates that are in several columns and may repeat. Each distinct one is joined once."""
+    number = parts.groupby(list(parts), sort=False, dropna=False).ngroup().to_numpy()
+    return find_dates(parts.drop_duplicates().reset_index(drop=True), None, like=like).at(number)
 
 
 def _named(frame: pd.DataFrame, time: str, like: Style | None) -> Timing:
