@@ -213,3 +213,14 @@ def test_an_earlier_releases_fit_is_updated_with_its_prior_and_todays_reading(na
     assert structure_of(longer).outcomes().equals(structure.outcomes())
     if name in second.DEFAULTS:
         assert structure_of(longer).signature["prior"] == recorded_options(old.posterior)["prior"]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_what_the_second_release_stored_with_its_default_thin_still_serves(tmp_path, monkeypatch):
+    shutil.copytree(SECOND / "default_effort", tmp_path / "cache")
+    monkeypatch.setattr(segment.Walk, "visit", None)
+    built, found = second.with_the_default_effort(tmp_path / "cache")
+    assert found.elpd == -1.465897097246374
+    old = az.from_netcdf(SECOND / "default_effort.nc")
+    _, new = tz.update(built, old, second.table(25), cores=1, progressbar=False)
+    assert (new.posterior.attrs["thin"], new.posterior.attrs["tuning_steps"]) == (10, 200)

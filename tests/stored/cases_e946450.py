@@ -110,3 +110,9 @@ def answers(model, idata):
         "classify": tz.classify(model, idata),
     }
     return {name: np.ravel(values).tolist() for name, values in found.items()}
+
+
+def with_the_default_effort(cache):
+    """The second release chose a fixed thin where none was given, and had it in the cache's keys."""
+    model = ridge("y ~ x", table(24))
+    return model, tz.lpds(model, last=1, cache=cache, **EFFORT | {"thin": None})
