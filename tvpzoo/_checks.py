@@ -1,12 +1,14 @@
 """Checks of options, with messages that name the option and say what it takes."""
 
+import contextlib
 import difflib
 import math
 import numbers
 import os
 import sys
 import warnings
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextvars import ContextVar
 from types import FrameType
 
 import numpy as np
@@ -15,6 +17,8 @@ from tvpzoo._options import Described
 from tvpzoo._types import Names, Seed
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+Warnings = list[tuple[str, type[UserWarning]]]
+_HELD: ContextVar[Warnings | None] = ContextVar("held warnings", default=None)
 
 
 class ModelFailure(ValueError):
@@ -134,7 +138,21 @@ def caller() -> tuple[FrameType, int]:
 
 def warn(message: str, category: type[UserWarning] = UserWarning) -> None:
     """Warn at the user's own line."""
-    warnings.warn(message, category, stacklevel=caller()[1] + 1)
+    if (held := _HELD.get()) is not None:
+        held.append((message, category))
+    else:
+        warnings.warn(message, category, stacklevel=caller()[1] + 1)
+
+
+@contextlib.contextmanager
+def holding_warnings() -> Iterator[Warnings]:
+    """Collect what `warn` is given in this thread. Python's own way would catch those of all threads."""
+    held: Warnings = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
 
 
 def warn_of_unused(owner: Described, options: Iterable[str], because: str) -> None:

@@ -3,10 +3,11 @@
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from tvpzoo.sampling.checkpoint import Checkpoint, memory_of, recall
 from tvpzoo.sampling.part import Part, Place, Value
 from tvpzoo.sampling.signs import with_random_signs
 from tvpzoo.state.point import Point
@@ -28,7 +29,10 @@ class EarlierFit(Protocol):
 
 @dataclass(frozen=True)
 class Plan:
-    """What every chain does. `timed` names the variables that have a time dimension."""
+    """What every chain does. `timed` names the variables that have a time dimension.
+
+    With `max_sweeps`, chains that have not converged go on with a larger `thin`, up to that length.
+    """
 
     draws: int
     tune: int
@@ -38,19 +42,31 @@ class Plan:
     timed: frozenset[str]
     initvals: tuple[Point, ...]
     earlier: EarlierFit | None = None
+    max_sweeps: int | None = None
+
+
+class Job(NamedTuple):
+    """One round of one chain of one part. Every round but the first goes on from a checkpoint."""
+
+    chain: int
+    part: int
+    thin: int
+    checkpoint: Checkpoint | None = None
 
 
 @dataclass(frozen=True)
 class Batch:
     """What a chain hands over at a time.
 
-    `done` counts the iterations so far, tuning included; `values` holds the latest draws.
+    `done` counts the iterations so far, tuning included; `values` holds the latest draws. The last
+    batch of a chain that may have to go on has a `checkpoint`.
     """
 
     chain: int
     part: int
     done: int
     values: dict[Place, np.ndarray]
+    checkpoint: Checkpoint | None = None
 
 
 def kept_values(part: Part, point: Point, plan: Plan) -> dict[Place, Value]:
@@ -77,26 +93,44 @@ def _new_chain(part: Part, index: int, chain: int, plan: Plan) -> ChainDraws:
         yield point, stats
 
 
-def run_chain(part: Part, index: int, chain: int, plan: Plan) -> Iterator[Batch]:
+def _continued(part: Part, checkpoint: Checkpoint, thin: int, length: int) -> ChainDraws:
+    """Yield the state at each later multiple of `thin` sweeps, up to `length` times that."""
+    recall(part, checkpoint.memory)
+    point, sweeps = checkpoint.point, checkpoint.sweeps
+    for target in range((sweeps // thin + 1) * thin, length * thin + 1, thin):
+        point, stats = part.sweep(point, target - sweeps)
+        sweeps = target
+        yield point, stats
+
+
+def run_chain(part: Part, job: Job, plan: Plan) -> Iterator[Batch]:
     """The random numbers depend on the seed, the chain and the part, and on nothing else."""
+    chain, index, thin, checkpoint = job
+    length = plan.tune + plan.draws
     coin = np.random.default_rng([plan.entropy, chain, index, 1])  # for the recorded signs alone
-    carried = None if plan.earlier is None else plan.earlier.carried(part, index, chain, plan)
+    carried = None
+    if checkpoint is not None:
+        states = _continued(part, checkpoint, thin, length)
+        done, coin = checkpoint.sweeps // thin, checkpoint.coin
+    elif plan.earlier is not None and (carried := plan.earlier.carried(part, index, chain, plan)):
+        states, done = carried, plan.tune
+    else:
+        states, done = _new_chain(part, index, chain, plan), 0
     notes: dict[Place, Value] = {}
     if plan.earlier is not None:
         notes["sample_stats", f"{part.scope}reweighted", None, None] = carried is not None
     pending: list[dict[Place, Value]] = []
-    done = 0 if carried is None else plan.tune
     size = 0
     sent = time.monotonic()
 
-    def batch() -> Batch:
+    def batch(end: Checkpoint | None = None) -> Batch:
         values = {
             place: np.array([each[place] for each in pending]) for place in (pending or [{}])[0]
         }
-        return Batch(chain, index, done, values)
+        return Batch(chain, index, done, values, end)
 
     try:
-        for point, stats in carried or _new_chain(part, index, chain, plan):
+        for point, stats in states:
             if done >= plan.tune:
                 values = kept_values(part, with_random_signs(part.equations, point, coin), plan)
                 size = size or sum(np.asarray(value).nbytes for value in values.values())
@@ -111,4 +145,6 @@ def run_chain(part: Part, index: int, chain: int, plan: Plan) -> Iterator[Batch]
     except (KeyboardInterrupt, Exception):
         yield batch()
         raise
-    yield batch()
+    yield batch(
+        Checkpoint(point, length * thin, coin, memory_of(part)) if plan.max_sweeps else None
+    )

@@ -1,6 +1,6 @@
-"""Warnings about a fresh fit. Only what users read is checked, since every state would take seconds."""
+"""Warnings about a fresh fit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import arviz as az
 import numpy as np
@@ -10,33 +10,29 @@ from tvpzoo._checks import listing, warn
 from tvpzoo._compat import Fit, group
 from tvpzoo.kernels.law import LOG_NOISE_MIN
 from tvpzoo.models.unknown_values import PUBLISHED
+from tvpzoo.sampling.convergence import (
+    LEAST_DRAWS,
+    Limits,
+    Verdict,
+    as_columns,
+    judge,
+    reported,
+    statistic,
+)
 from tvpzoo.sampling.result import recorded_options
 from tvpzoo.state.gaps import UNKNOWN
 from tvpzoo.state.noise import rounding_floor
 
-_COEFFICIENTS = ("beta", "theta", "beta_t", "loading", "loading_theta")
-PARAMETERS = (
-    "sigma2",
-    "sv_mu",
-    "sv_phi",
-    "sv_sigma2",
-    "nu",
-    "alpha",
-    "group_sd",
-    "group_slope",
-    "common_share",
-    "persistence",
-)
 _LEAST_SHOCK = 0.03  # as a share of the variance that drift adds in one period
-_MOST_ENTRIES = 50
 _INDICATORS = ("delta", "gamma", "loading_delta", "loading_gamma")
-R_HAT_LIMIT, LEAST_ESS_PER_CHAIN, LEAST_DRAWS = 1.02, 50, 20
+_R_HAT_LIMIT, _LEAST_ESS_PER_CHAIN = 1.02, 50  # for chains whose length the user has chosen
 
 
-def diagnose(fit: Fit, terms: Sequence[str] = ()) -> None:
+def diagnose(fit: Fit, terms: Sequence[str] = (), verdict: Verdict | None = None) -> None:
     """Warn of chains that disagree or mix slowly, and of a variance that collapsed.
 
-    `terms` names those of a user's model, whose own small variables are then checked too.
+    `terms` names those of a user's model, whose own small variables are then checked too. `verdict` is
+    the one that stopped the chains, if any did.
     """
     posterior = group(fit, "posterior")
     stats = group(fit, "sample_stats")
@@ -54,26 +50,11 @@ def diagnose(fit: Fit, terms: Sequence[str] = ()) -> None:
         _check_collapse(posterior, group(fit, "observed_data"))
     if posterior.sizes["draw"] < LEAST_DRAWS:
         return
-    scopes = [f"{term}::" for term in terms] or [""]
-    names = [scope + name for scope in scopes for name in (*_COEFFICIENTS, *PARAMETERS)]
-    names += own_variables(posterior, terms)
     if not terms:
         _check_shocks(posterior, group(fit, "constant_data"))
-    _check_mixing(posterior, names)
+    _check_mixing(posterior, terms, verdict)
     if posterior.sizes["chain"] > 1:
-        _check_agreement(posterior, scopes)
-
-
-def own_variables(posterior: xr.Dataset, terms: Sequence[str]) -> list[str]:
-    """Return the names of a user's small variables beside these terms. A factory's model has none."""
-    scopes = tuple(f"{term}::" for term in terms)
-    return [
-        str(name)
-        for name, values in (posterior.items() if terms else ())
-        if name not in terms
-        and not str(name).startswith(scopes)
-        and values[0, 0].size <= _MOST_ENTRIES
-    ]
+        _check_agreement(posterior, [f"{term}::" for term in terms] or [""])
 
 
 def _check_collapse(posterior: xr.Dataset, observed: xr.Dataset | None) -> None:
@@ -116,77 +97,27 @@ def _check_shocks(posterior: xr.Dataset, constants: xr.Dataset | None) -> None:
         )
 
 
-def _columns(values: xr.DataArray) -> tuple[list[str], np.ndarray]:
-    """A variable as (chain, draw, column), with each column's labels."""
-    dims = values.dims[2:]
-    labels = [
-        ", ".join(str(values[dim].values[i]) for dim, i in zip(dims, index, strict=True))
-        for index in np.ndindex(values.shape[2:])
-    ]
-    return labels, values.values.reshape(*values.shape[:2], -1)
-
-
-def statistic(function: Callable[..., xr.Dataset], draws: np.ndarray, **options: str) -> np.ndarray:
-    """Return one of ArviZ's diagnostics for each column of (chain, draw, column)."""
-    with np.errstate(all="ignore"):
-        return function(xr.Dataset({"x": (("chain", "draw", "column"), draws)}), **options)[
-            "x"
-        ].values
-
-
-def _judged(posterior: xr.Dataset, variables: Sequence[str]) -> tuple[list[str], list[np.ndarray]]:
-    """Return the name and the draws of each entry of these variables that varies, at the last date."""
-    names = []
-    columns = []
-    for name in variables:
-        if name in posterior:
-            values = posterior[name]
-            values = values.isel({dim: -1 for dim in values.dims if str(dim).endswith("time")})
-            labels, draws = _columns(values)
-            # A coefficient that is nearly always excluded has too few nonzero draws to judge.
-            for j in np.flatnonzero(
-                (draws != draws[:1, :1]).any(axis=(0, 1)) & ((draws != 0).mean(axis=(0, 1)) > 0.05)
-            ):
-                names.append(f"{name}[{labels[j]}]" if labels[j] else name)
-                columns.append(draws[..., j])
-    return names, columns
-
-
-def least_ess(posterior: xr.Dataset) -> float:
-    """Return the least ESS among the variables of a factory's model that `diagnose` judges."""
-    columns = _judged(posterior, (*_COEFFICIENTS, *PARAMETERS))[1]
-    return float(statistic(az.ess, np.stack(columns, axis=-1)).min()) if columns else np.inf
-
-
-def _check_mixing(posterior: xr.Dataset, variables: Sequence[str]) -> None:
-    names, columns = _judged(posterior, variables)
-    if not names:
-        return
-    draws = np.stack(columns, axis=-1)
-    ess = statistic(az.ess, draws)
-    r_hat = statistic(az.rhat, draws, method="z_scale") if len(draws) > 1 else np.ones(len(names))
-    poor = [
-        j
-        for j in np.argsort(ess)
-        if r_hat[j] > R_HAT_LIMIT or ess[j] < LEAST_ESS_PER_CHAIN * len(draws)
-    ]
-    if poor and not _is_chance(ess, r_hat, len(poor), draws.shape[:2]):
-        worst = listing((f"{names[j]} (R-hat {r_hat[j]:.2f}, ESS {ess[j]:.0f})" for j in poor), 4)
-        advice = "Raise thin, or draws and tune."
+def _check_mixing(posterior: xr.Dataset, terms: Sequence[str], verdict: Verdict | None) -> None:
+    """Warn of chains that have spent their budget without converging, or of others that are far from it."""
+    advice = "Raise thin, or draws and tune."
+    if verdict is None:
+        limits = Limits(_R_HAT_LIMIT, _LEAST_ESS_PER_CHAIN * posterior.sizes["chain"])
+        verdict = judge(*reported(posterior, terms), limits, tails=False)
+        if "max_sweeps" not in posterior.attrs:
+            advice = "Leave thin out, to sample until they converge, or raise thin."
+    else:
+        attrs = posterior.attrs
+        sweeps = attrs["thin"] * (attrs["tuning_steps"] + posterior.sizes["draw"])
+        advice = (
+            f"Each has made {sweeps:,} sweeps, and twice as many would exceed the budget. To go "
+            f"further, pass max_sweeps={4 * sweeps:_}."
+        )
+    names, r_hat, ess, _ = verdict
+    if poor := verdict.poor:
+        worst = listing((f"{names[j]} (R-hat {r_hat[j]:.3f}, ESS {ess[j]:.0f})" for j in poor), 4)
         if any(names[j].startswith("common_share") and r_hat[j] > 1.1 for j in poor):
             advice = "They have found different factors, so the data have more. Raise factors."
         warn(f"The chains have not converged for {worst}. {advice}{_of_nowcasts(posterior)}")
-
-
-def _is_chance(ess: np.ndarray, r_hat: np.ndarray, poor: int, shape: tuple[int, ...]) -> bool:
-    """Say whether even independent draws would miss the limits as often, and by as much.
-
-    A large model keeps few draws. Of 2,500 variables with 4 times 71 independent draws, 2% miss each
-    limit, and the worst have an R-hat of 1.04 and an ESS of a third of the draws.
-    """
-    chains, draws = shape
-    is_mild = r_hat.max() < 1.05 and ess.min() > chains * draws / 4
-    return draws < 4 * LEAST_ESS_PER_CHAIN and poor <= 0.05 * len(ess) and is_mild
 
 
 def _of_nowcasts(posterior: xr.Dataset) -> str:
@@ -205,7 +136,7 @@ def _check_agreement(posterior: xr.Dataset, scopes: Sequence[str]) -> None:
     names = []
     for name in (scope + each for scope in scopes for each in _INDICATORS):
         if name in posterior:
-            labels, draws = _columns(posterior[name])
+            labels, draws = as_columns(posterior[name])
             n = draws.shape[1] // 10
             batches = draws[:, : 10 * n].reshape(len(draws), 10, n, -1).mean(axis=2)
             means = batches.mean(axis=1)

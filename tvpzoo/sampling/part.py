@@ -77,6 +77,7 @@ class Part:
             (s, s.sampling_state) for s in flatten_steps(step) if not isinstance(s, Step)
         ]
         self.stats = _statistics(step, labels)
+        self.inventory: list[object] = []  # see `checkpoint.take_inventory`
         self.initial: Point = {}
         self.extra_names: list[str] = []
         self.extra_values: PointFunction | None = None

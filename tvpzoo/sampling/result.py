@@ -70,6 +70,17 @@ class Collector:
         self.kept[batch.chain, batch.part] = stop
         self.done[batch.chain, batch.part] = batch.done
 
+    def thin_out(self, plan: Plan) -> None:
+        """Keep those draws of a finished round that belong to a plan with twice the thin."""
+        kept = range(plan.tune + 1, plan.draws, 2)
+        self.kept[:] = 0  # after Ctrl-C in this loop, the variables would be from different sweeps
+        for values in self.arrays.values():
+            for chain in values:
+                chain[: len(kept)] = chain[kept.start :: 2]
+        self.plan = plan
+        self.done //= 2
+        self.kept[:] = len(kept)
+
     def rectangle(self) -> tuple[np.ndarray, int]:
         """The chains, and their common length, that keep the most draws."""
         lengths = self.kept.min(axis=1)
@@ -78,6 +89,10 @@ class Collector:
 
     def fit(self, attrs: Mapping[str, float]) -> Fit:
         """Return the draws so far as a fit, with the model's data and these attributes."""
+        return make_fit(self.groups(attrs) | structure_of(self.model).data(self.model))
+
+    def groups(self, attrs: Mapping[str, float]) -> dict[str, xr.Dataset]:
+        """Return the groups ``posterior`` and ``sample_stats``, which are views of the draws so far."""
         model = self.model
         chains, length = self.rectangle()
         structure = structure_of(model)
@@ -106,7 +121,7 @@ class Collector:
             labels = {dim: values for dim, values in coords.items() if dim in used}
             drawn[group] = xr.Dataset(variables, labels, stamp | dict(attrs))
         drawn["posterior"].attrs = {"note": _READ_THIS} | drawn["posterior"].attrs
-        return make_fit(drawn | structure.data(model))
+        return drawn
 
 
 def _rank(name: str) -> int:
@@ -129,6 +144,12 @@ def _rank(name: str) -> int:
 def recorded_options(posterior: xr.Dataset) -> dict[str, Any]:
     """Return the model's options as its fit was stamped with them. A fit from pm.sample has none."""
     return json.loads(posterior.attrs.get("tvpzoo_model", "{}"))
+
+
+def were_reweighted(statistics: xr.Dataset) -> list[bool]:
+    """Say for each chain of each part whether an update has reweighted it. Other fits give no answer."""
+    names = [name for name in statistics if str(name).endswith("reweighted")]
+    return [each for name in names for each in statistics[name].all("draw").values.tolist()]
 
 
 def _stamp(signature: Plain) -> dict[str, str | float]:

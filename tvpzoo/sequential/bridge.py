@@ -18,7 +18,7 @@ from scipy.optimize import brentq
 from scipy.special import expit, logsumexp
 
 from tvpzoo.kernels.compiler import Floats
-from tvpzoo.sampling.diagnose import statistic
+from tvpzoo.sampling.convergence import statistic
 
 _LEAST_SHARED_DRAWS = 10.0
 

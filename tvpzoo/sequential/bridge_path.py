@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.special import logsumexp
 from tvpzoo.kernels.compiler import Floats
 from tvpzoo.sampling.part import Part
 from tvpzoo.sequential.bridge import Estimate, climb, overlap, useful_share
+from tvpzoo.sequential.effort import Effort, tuned
 from tvpzoo.sequential.panel import PanelPredictive
 from tvpzoo.sequential.predictive import Densities, Predictive, new_predictive
 from tvpzoo.sequential.score import Score
@@ -24,33 +26,21 @@ _MOST_CHAINS = 60
 D = TypeVar("D", bound=Densities)
 
 
-class Effort(NamedTuple):
-    """The length of one chain, as `tz.lpds` takes it."""
-
-    draws: int
-    tune: int
-    thin: int
-
-
-def tuned(part: Part, point: Point, effort: Effort, shorter: int) -> Point:
-    """Return the point after the tuning, which is cut to 1 / `shorter` of its length.
-
-    A chain that starts from a neighbouring posterior has little way to go, so a part is enough.
-    """
-    point, _ = part.sweep(point, effort.tune * effort.thin // shorter)
-    part.step.stop_tuning()
-    return point
-
-
 class BridgeChain(Generic[D]):
     """A chain on the rows before a date, and on an outcome y at that date unless y is None.
 
     `predictive` must be a new one, and gets every draw. `points` has the first draws, if they can
-    serve a forecast, and `evidence` theirs.
+    serve a forecast, and `evidence` theirs. The first draws may be given as `drawn`.
     """
 
     def __init__(
-        self, part: Part, point: Point, y: Floats | None, effort: Effort, predictive: D
+        self,
+        part: Part,
+        point: Point,
+        y: Floats | None,
+        effort: Effort,
+        predictive: D,
+        drawn: Sequence[Point] = (),
     ) -> None:
         self.part = part
         self.point = point
@@ -67,7 +57,10 @@ class BridgeChain(Generic[D]):
         self.evidence: list[float] = []
         self.draws = 0
         self._densities: dict[bytes, Floats] = {}
-        self.run(tune=y is not None)
+        if drawn:
+            self._add(drawn)
+        else:
+            self.run(tune=y is not None)
 
     def run(self, tune: bool) -> None:
         """Take the first draws, or double their number."""
@@ -75,13 +68,21 @@ class BridgeChain(Generic[D]):
         if tune:
             self.part.resume_tuning()
             self.point = tuned(self.part, self.point, self.effort, 2)
-        for _ in range(more := max(self.effort.draws, self.draws)):
-            self.point, _ = self.part.sweep(self.point, self.effort.thin)
-            evidence = self.predictive.add(self.point)
-            if not self.draws and (self.y is None or self.predictive.has_evidence):
-                self.points.append(self.point)
+        self._add(self._next(max(self.effort.draws, self.draws)))
+
+    def _next(self, draws: int) -> Iterator[Point]:
+        for _ in range(draws):
+            yield self.part.sweep(self.point, self.effort.thin)[0]
+
+    def _add(self, points: Iterable[Point]) -> None:
+        are_kept = not self.draws and (self.y is None or self.predictive.has_evidence)
+        for point in points:
+            self.point = point
+            self.draws += 1
+            evidence = self.predictive.add(point)
+            if are_kept:
+                self.points.append(point)
                 self.evidence.append(evidence)
-        self.draws += more
         self._densities.clear()
 
     def log_density(self, y: Floats | None) -> Floats:

@@ -11,7 +11,6 @@ from tvpzoo.sequential.particles import Particles, Snapshot, can_reweight, last_
 from tvpzoo.sequential.segment import Origin, Walk
 from tvpzoo.state.block import Block
 from tvpzoo.state.equation import Units
-from tvpzoo.state.point import Point
 
 
 class FilterWalk(Walk):
@@ -25,7 +24,8 @@ class FilterWalk(Walk):
         timed = self.segment.timed
         assert timed is not None
         if self.segment.refit or not can_reweight(self.part):
-            points = self._chain(row, rng)
+            points = self._chain(row, rng)  # they will not be reweighted, and so need no evidence
+            self.point = dict(points[-1])
             values = last_values(self.part, points, timed)
             return Origin({"fit": row}, Snapshot(values, np.arange(len(points)), row))
         particles = self.particles if row >= self.settled else None
@@ -44,12 +44,3 @@ class FilterWalk(Walk):
         return self.part.is_known_at(row) and is_a_surprise(
             self.part, particles.predictive, self.part.outcomes_at(row)
         )
-
-    def _chain(self, row: int, rng: np.random.Generator) -> list[Point]:
-        """Return the draws of a chain that will not be reweighted, and so needs no evidence."""
-        effort = self.segment.effort
-        points = [self._warm(row, rng)]
-        for _ in range(effort.draws):
-            points.append(self.part.sweep(points[-1], effort.thin)[0])
-        self.point = dict(points[-1])
-        return points[1:]

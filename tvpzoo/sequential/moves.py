@@ -14,6 +14,7 @@ from scipy.special import softmax
 
 from tvpzoo.models.restore import point_at
 from tvpzoo.sampling.chain import ChainDraws, Plan
+from tvpzoo.sampling.lengths import usual_thin
 from tvpzoo.sampling.part import Part
 from tvpzoo.sequential.bridge_path import UNSETTLED, is_a_surprise
 from tvpzoo.sequential.particles import Particles, can_reweight
@@ -125,12 +126,13 @@ def _tuning(part: Part, plan: Plan) -> int:
 def _moved(part: Part, particles: Particles, plan: Plan, rng: np.random.Generator) -> ChainDraws:
     """Yield the resampled draws, of which some have been moved by one sweep or more.
 
-    A chain needs `thin` sweeps for a new draw, so the sweeps are in proportion to that, and to the share
+    The sweeps are in proportion to those that a chain needs for an independent draw, and to the share
     of the draws that resampling loses. A coin rounds their number. It does not look at the draw, so a
     draw that is left as it is has the right distribution too.
     """
     lost = float(np.maximum(1.0 - plan.draws * softmax(particles.log_weights), 0.0).mean())
-    sweeps = (_MOVES * plan.thin * lost + rng.random(plan.draws)).astype(int)
+    needed = max(plan.thin, usual_thin([part])) if plan.max_sweeps else plan.thin
+    sweeps = (_MOVES * needed * lost + rng.random(plan.draws)).astype(int)
     statistics: Statistics = []
     for draw, point in enumerate(particles.resample(rng)[1]):
         if draw == 0:

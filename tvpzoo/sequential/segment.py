@@ -20,12 +20,11 @@ from tvpzoo.sequential.bridge_path import (
     TARGET_MCSE,
     UNSETTLED,
     BridgeChain,
-    Effort,
     score_by_bridge,
     score_panel,
     surprise_of,
-    tuned,
 )
+from tvpzoo.sequential.effort import Effort, chain_of, converged_chain, tuned
 from tvpzoo.sequential.panel import PanelPredictive
 from tvpzoo.sequential.particles import LEAST_SHARE, Particles, Snapshot, last_values
 from tvpzoo.sequential.predictive import Predictive, new_predictive
@@ -48,6 +47,7 @@ class Segment:
 
     `scales` has each origin's scales, if the model has ``autoscale``. `timed` names the variables
     with a time dimension, and is None if no snapshots are wanted. `walk` says what a visit does.
+    If the study `adapts`, each origin's own chain chooses its thin.
     """
 
     part: bytes
@@ -56,6 +56,7 @@ class Segment:
     regressors: dict[int, np.ndarray]
     scales: dict[int, list[Scales]]
     effort: Effort
+    adapts: bool
     entropy: int
     refit: bool
     timed: frozenset[str] | None
@@ -161,12 +162,19 @@ class Walk:
         part.resume_tuning()
         return tuned(part, point, effort, 4)
 
+    def _chain(self, row: int, rng: np.random.Generator) -> list[Point]:
+        """Return the draws of a new chain on the rows in use."""
+        effort = self.segment.effort
+        start = self._warm(row, rng)
+        if self.segment.adapts:
+            return converged_chain(self.part, start, effort)
+        return chain_of(self.part, start, effort.draws, effort.thin)
+
     def _fit(self, row: int, rng: np.random.Generator) -> tuple[BridgeChain[Predictive], Particles]:
         self.particles = None
-        start = self._warm(row, rng)
-        chain = BridgeChain(
-            self.part, start, None, self.segment.effort, new_predictive(self.part, rng)
-        )
+        points = self._chain(row, rng)
+        predictive = new_predictive(self.part, rng)
+        chain = BridgeChain(self.part, points[-1], None, self.segment.effort, predictive, points)
         self.point = dict(chain.point)
         return chain, Particles(self.part, chain.points, chain.predictive, chain.evidence, row)
 
@@ -220,9 +228,9 @@ class Walk:
         y = rows.y[rows.end(row - 1) : rows.end(row)]
         if not len(y) and timed is None:
             return Origin({})
-        start = self._warm(row, rng)
+        points = self._chain(row, rng)
         predictive = PanelPredictive(block.equations[0], rng)
-        chain = BridgeChain(self.part, start, None, self.segment.effort, predictive)
+        chain = BridgeChain(self.part, points[-1], None, self.segment.effort, predictive, points)
         snapshot = None
         if timed is not None:
             values = last_values(self.part, chain.points, timed)

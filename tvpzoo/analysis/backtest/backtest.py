@@ -32,7 +32,7 @@ from tvpzoo.analysis.backtest.metrics import LEVELS, QUANTILES, measure, within_
 from tvpzoo.analysis.backtest.no_change import LEAST_ROWS
 from tvpzoo.analysis.fits.units import Units
 from tvpzoo.analysis.scoring.ahead import Forecaster
-from tvpzoo.analysis.scoring.engine import Running, as_zoo, new_study, run_study, surviving
+from tvpzoo.analysis.scoring.engine import Running, new_study, run_study, surviving
 from tvpzoo.analysis.scoring.lpds import total_error, warn_of_rough_scores
 from tvpzoo.analysis.scoring.targets import find_targets
 from tvpzoo.analysis.scoring.unknowns import check_regressors
@@ -40,6 +40,7 @@ from tvpzoo.kernels.compiler import Floats
 from tvpzoo.models.dated import dated
 from tvpzoo.prediction.simulator import FEW, MOST, runs_away
 from tvpzoo.sampling.workers import Client
+from tvpzoo.sampling.zoo import as_zoo
 from tvpzoo.sequential.score import Score
 
 

@@ -20,7 +20,7 @@ from tvpzoo.analysis.effects.counterfactual import LEAST_DATES, Counterfactual, 
 from tvpzoo.data.design import Design
 from tvpzoo.data.excluded import positions_of
 from tvpzoo.models.dated import dated
-from tvpzoo.sampling.workers import progress_bar
+from tvpzoo.sampling.progress import progress_bar
 
 DATES, CONTROLS = "dates", "controls"
 _MOST_DATES = 19  # with so many, the real effect's rank can reach 5%

@@ -12,10 +12,11 @@ from tvpzoo._checks import count, listing, warn
 from tvpzoo._memory import require_memory
 from tvpzoo._types import Seed
 from tvpzoo.analysis.scoring.ahead import as_draws
-from tvpzoo.analysis.scoring.engine import ONE_MODEL, Origins, Running, new_study, run_study
+from tvpzoo.analysis.scoring.engine import Origins, Running, new_study, run_study
 from tvpzoo.models.dated import Dated, dated
 from tvpzoo.models.restore import dims_of
 from tvpzoo.sampling.workers import Client
+from tvpzoo.sampling.zoo import ONE_MODEL
 from tvpzoo.sequential.filtering import FilterWalk
 from tvpzoo.state.variables import Role
 

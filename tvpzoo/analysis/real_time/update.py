@@ -1,6 +1,5 @@
 """`tz.update`."""
 
-import multiprocessing
 from dataclasses import replace
 from typing import Any
 
@@ -15,11 +14,15 @@ from tvpzoo.data.longer import longer_table
 from tvpzoo.models.dated import Dated, dated
 from tvpzoo.models.rebuild import Factory
 from tvpzoo.models.restore import unconstrained
-from tvpzoo.sampling import workers
 from tvpzoo.sampling.assemble import build_parts
 from tvpzoo.sampling.chain import Plan
-from tvpzoo.sampling.diagnose import least_ess
-from tvpzoo.sampling.sample import check_new_fit, run_chains, sized, timed_variables
+from tvpzoo.sampling.convergence import least_ess
+from tvpzoo.sampling.lengths import Lengths, sized
+from tvpzoo.sampling.one_model import timed_variables
+from tvpzoo.sampling.progress import progress_bar
+from tvpzoo.sampling.result import were_reweighted
+from tvpzoo.sampling.rounds import run_chains
+from tvpzoo.sampling.workers import Where
 from tvpzoo.sequential.moves import NoDraws, ResampleMove
 
 _LEAST_DRAWS = 50  # in a chain, for its weights to be judged
@@ -84,7 +87,7 @@ def update(
     asked = {"draws": draws, "tune": tune, "thin": thin}
     asked = {k: count(k, v, int(k != "tune")) for k, v in asked.items() if v is not None}
     refit = flag("refit", refit) or bool(asked)
-    entropy, cores = seed_entropy(random_seed), workers.usable_cores(cores)
+    entropy, where = seed_entropy(random_seed), Where.of(cores)
     # The fit of an earlier default goes on with its own model. One of a corrected reading does not.
     is_kept = old.structure.specification is not None
     kept = old.model if is_kept else model
@@ -99,21 +102,31 @@ def update(
     parts = build_parts(longer)
     paths = "all" if old.has_all_dates else "last" if "beta_t" in old else "none"
     plan = Plan(1, 0, 1, entropy, paths, timed_variables(longer), ({},) * old.shape[0], NoDraws())
-    plan = sized(longer, parts, plan, **_lengths(old) | asked)
+    lengths = _lengths(old)._replace(**asked | ({"max_sweeps": None} if asked else {}))
+    plan = sized(longer, parts, plan, lengths)
     may_reweight = is_kept and not (refit or table.is_revised)
     if may_reweight and _can_go_on(old, structure) and not _is_worn(idata):
-        plan = replace(plan, earlier=_earlier_fit(old, structure))
-    fit = run_chains(longer, parts, plan, progressbar, cores, multiprocessing.get_context())
+        # The draws keep their spacing, and so any chain that is run anew must have it too.
+        spacing = int(_attributes(old).get("thin", plan.thin))
+        plan = replace(plan, thin=spacing, earlier=_earlier_fit(old, structure))
+    with progress_bar(progressbar, "Sampling", 1.0) as show:
+        sampled = run_chains(longer, parts, plan, where, show)
     if compute_convergence_checks:
-        check_new_fit(longer, fit)
-    return longer, fit
+        sampled.check(longer)
+    return longer, sampled.fit
 
 
-def _lengths(fit: Posterior[Dated]) -> dict[str, int | None]:
-    """Return the lengths of a fit's chains. One from pm.sample says nothing of those that ours need."""
-    attrs = fit.posterior.attrs if "tvpzoo_model" in fit.posterior.attrs else {}
-    stored = {"tune": attrs.get("tuning_steps"), "thin": attrs.get("thin")}
-    return {"draws": fit.shape[1]} | {k: None if v is None else int(v) for k, v in stored.items()}
+def _attributes(fit: Posterior[Dated]) -> dict[str, Any]:
+    """Return how a fit was sampled. One from pm.sample says nothing of what our chains need."""
+    return fit.posterior.attrs if "tvpzoo_model" in fit.posterior.attrs else {}
+
+
+def _lengths(fit: Posterior[Dated]) -> Lengths:
+    """Return the lengths of a fit's chains. If its thin was not given, new chains choose their own."""
+    attrs = _attributes(fit)
+    stored = {k: int(attrs[k]) for k in ("tuning_steps", "thin", "max_sweeps") if k in attrs}
+    thin = None if "max_sweeps" in stored else stored.get("thin")
+    return Lengths(fit.shape[1], stored.get("tuning_steps"), thin, stored.get("max_sweeps"))
 
 
 def _require_the_same_terms(model: pm.Model, longer: pm.Model) -> None:
@@ -144,8 +157,7 @@ def _can_go_on(draws: Posterior[Dated], longer: Dated) -> bool:
 def _is_worn(idata: Fit) -> bool:
     """Say whether earlier updates have left so many copies among the draws that new chains are due."""
     statistics = group(idata, "sample_stats")
-    names = [] if statistics is None else [k for k in statistics if str(k).endswith("reweighted")]
-    if statistics is None or not any(statistics[name].any() for name in names):
+    if statistics is None or not any(were_reweighted(statistics)):
         return False
     posterior = posterior_of(idata)
     return least_ess(posterior) < _LEAST_SHARE * posterior.sizes["chain"] * posterior.sizes["draw"]

@@ -25,8 +25,8 @@ from tvpzoo.analysis.fits.units import Units
 from tvpzoo.kernels.compiler import Floats, Ints
 from tvpzoo.models.dated import Dated
 from tvpzoo.models.restore import restore
+from tvpzoo.sampling.progress import progress_bar
 from tvpzoo.sampling.user_variables import UserVariables
-from tvpzoo.sampling.workers import progress_bar
 from tvpzoo.sequential.bridge import useful_share, variance_of_mean
 from tvpzoo.sequential.other_dates import log_density_given_other_dates
 from tvpzoo.state.point import PlainSource

@@ -19,7 +19,7 @@ from tvpzoo.analysis.fits.posterior import Posterior
 from tvpzoo.analysis.reports.effect_table import effect_table, is_an_impact
 from tvpzoo.data.structural import Season
 from tvpzoo.models.structure import Structure, structure_of
-from tvpzoo.sampling.diagnose import PARAMETERS, own_variables, statistic
+from tvpzoo.sampling.convergence import PARAMETERS, own_variables, statistic
 
 _PROB = 0.95
 _LEAST_DRAWS = 8

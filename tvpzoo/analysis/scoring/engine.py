@@ -1,13 +1,11 @@
 """Runs a study's tasks: the one engine of `tz.lpds`, `tz.backtest` and `tz.filtered`."""
 
-import concurrent.futures
 import os
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
 import pandas as pd
-import pymc as pm
 from threadpoolctl import threadpool_limits
 
 from tvpzoo._checks import FAILURES, count, flag, listing, seed_entropy, warn
@@ -17,14 +15,13 @@ from tvpzoo._types import Seed
 from tvpzoo.analysis.scoring.study import Study, Task, plan_tasks
 from tvpzoo.models.structure import structure_of
 from tvpzoo.sampling import workers
-from tvpzoo.sequential.bridge_path import Effort
+from tvpzoo.sampling.progress import progress_bar
+from tvpzoo.sampling.zoo import Zoo
+from tvpzoo.sequential.effort import Effort
 from tvpzoo.sequential.segment import Origin, score_segment
 from tvpzoo.storage.cache import Cache
 
-Zoo = dict[Hashable, pm.Model]
 Origins = dict[int, dict[int, Origin]]  # of one model: by part, and then by row
-Finish = Callable[[Task, list[Origin]], None]
-ONE_MODEL = "the model"
 
 
 class Running(NamedTuple):
@@ -35,16 +32,6 @@ class Running(NamedTuple):
     cache: str | os.PathLike[str] | None
     progressbar: bool
     description: str = "Scoring"
-
-
-def as_zoo(models: pm.Model | Mapping[Any, pm.Model]) -> Zoo:
-    """Return the argument ``models`` as a dict by name."""
-    if isinstance(models, list | tuple):
-        raise TypeError("Pass several models as a dict that names them: {'ridge': model, ...}.")
-    zoo: Zoo = dict(models) if isinstance(models, Mapping) else {ONE_MODEL: models}
-    if not zoo:
-        raise ValueError("models is empty. Pass a model, or a dict of them.")
-    return zoo
 
 
 def new_study(
@@ -71,9 +58,7 @@ def run_study(
     zoo: Zoo, dates: pd.Index, study: Study, running: Running
 ) -> tuple[dict[Hashable, Origins], dict[Hashable, str]]:
     """Each model's origins, and the errors of the models that could not start."""
-    workers.warn_if_executor_overrides(running.executor, cores=running.cores)
-    cores = workers.usable_cores(running.cores)
-    executor = None if running.executor is None else workers.as_executor(running.executor)
+    where = workers.Where.of(running.cores, running.executor)
     cache = Cache(running.cache)
     tasks = []
     broken = {}
@@ -103,11 +88,12 @@ def run_study(
     try:
         with (
             threadpool_limits(1),
-            workers.progress_bar(running.progressbar, running.description, total) as show,
+            progress_bar(running.progressbar, running.description, total) as show,
         ):
 
-            def finish(task: Task, origins: list[Origin]) -> None:
+            def finish(number: int, origins: list[Origin]) -> None:
                 nonlocal done
+                task = todo[number]
                 visited = dict(zip(task.segment.rows, origins, strict=True))
                 by_row = {row: visited[row] for row in task.keys}
                 _store(cache, task, by_row)
@@ -117,11 +103,13 @@ def run_study(
                 done += len(by_row)
                 show(done)
 
-            if executor is None and min(cores, len(todo)) <= 1:
-                for task in todo:
-                    finish(task, score_segment(task.segment))
+            segments = [task.segment for task in todo]
+            if where.executor is None and min(where.cores, len(todo)) <= 1:
+                for number, segment in enumerate(segments):
+                    finish(number, score_segment(segment))
             else:
-                _run_on_workers(todo, finish, executor, cores)
+                for number in workers.run_tasks(score_segment, segments, finish, where):
+                    finish(number, [Origin({"error": workers.DIED})] * len(segments[number].rows))
     except KeyboardInterrupt:
         if cache.folder is not None or not done:
             raise
@@ -143,62 +131,6 @@ def _store(cache: Cache, task: Task, origins: Mapping[int, Origin]) -> None:
             )
     except OSError as error:
         warn(f"Scores could not be written to the cache: {error}")
-
-
-def _failed(task: Task, error: str) -> list[Origin]:
-    return [Origin({"error": error})] * len(task.segment.rows)
-
-
-def _run_on_workers(
-    tasks: Sequence[Task], finish: Finish, executor: Executor | None, cores: int
-) -> None:
-    """A worker that is killed breaks its whole pool, so the tasks that were left get a new one.
-
-    If that breaks too, each task gets a process of its own, and only one that kills it fails.
-    """
-
-    def locally(some: Sequence[Task]) -> list[Task]:
-        with workers.local_pool(min(cores, len(some))) as pool:
-            return _submit(pool, some, finish)
-
-    if not (left := locally(tasks) if executor is None else _submit(executor, tasks, finish)):
-        return
-    warn(
-        f"A worker process died, perhaps for lack of memory. The {len(left)} unfinished tasks are "
-        "run again in new local processes, which gives the same scores."
-    )
-    for task in locally(left):
-        if locally([task]):
-            finish(task, _failed(task, "its process died three times, perhaps for lack of memory"))
-
-
-def _has_lost_its_worker(error: BaseException | None) -> bool:
-    """Say whether a task ended with its process. Dask's error is known by name, as Dask is optional."""
-    is_dasks = type(error).__name__ in ("KilledWorker", "FutureCancelledError")
-    return is_dasks or isinstance(error, concurrent.futures.BrokenExecutor)
-
-
-def _submit(pool: Executor, tasks: Sequence[Task], finish: Finish) -> list[Task]:
-    """Return the tasks that are left because the pool broke."""
-    futures = {}
-    left = []
-    try:
-        for task in tasks:
-            try:
-                futures[pool.submit(score_segment, task.segment)] = task
-            except concurrent.futures.BrokenExecutor:
-                left.append(task)
-        for future in concurrent.futures.as_completed(futures):
-            task = futures.pop(future)
-            if future.cancelled() or _has_lost_its_worker(future.exception()):
-                left.append(task)
-            else:
-                finish(task, future.result())
-    finally:
-        for future, task in futures.items():
-            if not future.cancel() and future.done() and future.exception() is None:
-                finish(task, future.result())
-    return left
 
 
 def surviving(

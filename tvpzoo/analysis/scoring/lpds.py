@@ -20,9 +20,7 @@ from tvpzoo._types import Names, Seed
 from tvpzoo.analysis.fits.totals import Scored, Total, tie_warning, ties
 from tvpzoo.analysis.scoring.ahead import Forecaster
 from tvpzoo.analysis.scoring.engine import (
-    ONE_MODEL,
     Running,
-    as_zoo,
     new_study,
     run_study,
     surviving,
@@ -31,6 +29,7 @@ from tvpzoo.analysis.scoring.targets import find_targets, needs_draws
 from tvpzoo.analysis.scoring.unknowns import check_regressors
 from tvpzoo.models.dated import Dated, dated
 from tvpzoo.sampling.workers import Client
+from tvpzoo.sampling.zoo import ONE_MODEL, as_zoo
 from tvpzoo.sequential.score import Score, overlapping_variance, variance_of_sum
 
 Name = TypeVar("Name", bound=Hashable)
@@ -80,9 +79,11 @@ def lpds(
     draws : int
         Per fit. A surprise, or a date whose Monte Carlo error is above 0.1, gets more.
     tune : int
-        Discarded at a cold start, counted like draws. A warm start discards a quarter as many.
+        Discarded at a cold start, counted like draws that are ``thin`` sweeps apart, or usually 5.
+        A warm start discards a quarter as many.
     thin : int, optional
-        Sweeps per draw. By default about half as many as in `sample`.
+        Sweeps per draw. By default each fit doubles them, until the last date's coefficients and
+        variance have an ESS over 200.
     random_seed : int or numpy.random.Generator, optional
         The seed.
     cores : int, optional

@@ -13,9 +13,10 @@ from tvpzoo._limits import check_length
 from tvpzoo.analysis.fits.units import Units
 from tvpzoo.models.dated import Dated, dated
 from tvpzoo.sampling.assemble import parts_for_study
-from tvpzoo.sampling.sample import default_thin, timed_variables
+from tvpzoo.sampling.lengths import usual_thin
+from tvpzoo.sampling.one_model import timed_variables
 from tvpzoo.sampling.warm_up import warm_up
-from tvpzoo.sequential.bridge_path import Effort
+from tvpzoo.sequential.effort import Effort
 from tvpzoo.sequential.segment import Origin, Segment, Walk
 from tvpzoo.storage import old_formats
 from tvpzoo.storage.cache import Cache
@@ -27,7 +28,7 @@ _EARLIER = (1, 3, 11)  # the tasks before the scored dates start so many origins
 
 
 class Study(NamedTuple):
-    """What is asked of every model. `seed` is -1 if the user gave none, and a `thin` of 0 the default.
+    """What is asked of every model. `seed` is -1 if the user gave none, and `thin` is 0 if none.
 
     `draws_wanted` says that forecasts will be simulated from each origin. `original_units` may add
     earlier origins, but changes none, so it is in no key of the cache. A study with another `walk`
@@ -98,20 +99,21 @@ def plan_tasks(
     for row in origins if structure.scaling is not None else ():
         earlier = [study.walk.cut(e.rows, row, regressors.get(row)) for e in structure.equations]
         scales[row] = structure.scaling(earlier)  # type: ignore[misc]
-    effort = study.effort._replace(thin=study.effort.thin or max(default_thin(parts) // 2, 2))
+    effort = study.effort._replace(thin=study.effort.thin or max(usual_thin(parts) // 2, 2))
     check_length(*effort)
     options = effort._asdict() | {"seed": study.seed}
     description = {"model": structure.signature, "method": _METHOD, "refit": study.refit, **options}
+    adapts = not study.effort.thin
     former = None
     if cache.folder is not None:
         description["code"] = fingerprint(model, parts)
     if cache.folder is not None and not study.draws_wanted:
-        former = old_formats.first_description(model, parts, options, not study.effort.thin)
+        former = old_formats.first_description(model, parts, options, adapts)
     timed = None
     if study.draws_wanted or cache.folder is not None:
         timed = timed_variables(model)
     meaning = structure.meaning_of_columns()
-    effort_then = old_formats.second_effort(parts, not study.effort.thin)
+    effort_then = old_formats.second_effort(parts, adapts)
     tasks = []
     for index, part in enumerate(parts):
         pickled = cloudpickle.dumps(part)
@@ -122,7 +124,12 @@ def plan_tasks(
                 cache, former, structure, (index, part), scored, regressors
             )
         own = description | {"part": index}
-        keys = Keys(own | {"columns": meaning}, part, regressors, units)
+        keys = Keys(
+            own | {"columns": meaning} | ({"adapts": True} if adapts else {}),
+            part,
+            regressors,
+            units,
+        )
         then = replace(keys, description=own | effort_then)
         for rows in blocks:
             # An origin starts from the one before it in its task, so under a seed the task's first
@@ -149,6 +156,7 @@ def plan_tasks(
                 X,
                 at_hand,
                 effort,
+                adapts,
                 study.entropy,
                 study.refit,
                 timed,

@@ -1,0 +1,108 @@
+"""Runs a model's chains in rounds, until they have converged. See "When sampling stops" in docs/samplers.md.
+
+A fit has the states after tune + 1, ..., tune + draws times `thin` sweeps. Each further round doubles
+`thin`, so the chains run as far again. They keep every second draw that is still past the tuning, and
+so the share of a chain that is discarded stays the same.
+"""
+
+import itertools
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import pymc as pm
+from threadpoolctl import threadpool_limits
+
+from tvpzoo._checks import Interrupted, warn
+from tvpzoo._compat import Fit
+from tvpzoo.diagnostics.report import warn_of_clear_failures
+from tvpzoo.models.structure import structure_of
+from tvpzoo.sampling.chain import Batch, Job, Plan
+from tvpzoo.sampling.checkpoint import take_inventory
+from tvpzoo.sampling.convergence import CONVERGED, Verdict, judge, reported
+from tvpzoo.sampling.diagnose import diagnose
+from tvpzoo.sampling.part import Part
+from tvpzoo.sampling.progress import Show
+from tvpzoo.sampling.result import Collector, were_reweighted
+from tvpzoo.sampling.runners import Runner, runner
+from tvpzoo.sampling.workers import Where
+
+
+class Sampled(NamedTuple):
+    """A fit, and the verdict on it if that decided when the chains stopped."""
+
+    fit: Fit
+    verdict: Verdict | None
+
+    def check(self, model: pm.Model) -> None:
+        """Warn of chains that have not converged, a prior in the wrong units, and the rivals of drift."""
+        structure = structure_of(model)
+        diagnose(self.fit, structure.term_names, self.verdict)
+        structure.check_fit(model, self.fit.posterior)
+        warn_of_clear_failures(structure, self.fit.posterior)
+
+
+def run_chains(
+    model: pm.Model, parts: Sequence[Part], plan: Plan, where: Where, show: Show
+) -> Sampled:
+    """Run a chain of each part from each of the plan's starts. `show` is told the share that is done."""
+    chains = len(plan.initvals)
+    collector = Collector(model, plan, chains, len(parts))
+    for part in parts if plan.max_sweeps else ():
+        take_inventory(part)
+    began = time.perf_counter()
+    verdict = None
+    try:
+        with threadpool_limits(1), runner(parts, plan, where) as run:
+            verdict = _run_rounds(collector, run, show)
+    except (KeyboardInterrupt, Exception) as error:
+        kept, length = collector.rectangle()
+        if length == 0:
+            raise
+        if not isinstance(error, KeyboardInterrupt):
+            error.partial_fit = collector.fit({})  # type: ignore[attr-defined]
+            error.add_note("The draws so far are in this exception's attribute `partial_fit`.")
+            raise
+        warn(
+            f"Sampling was interrupted. The result has {len(kept)} chains of {length} draws.",
+            Interrupted,
+        )
+    attrs = {"sampling_time": time.perf_counter() - began}
+    attrs |= {"tuning_steps": plan.tune, "thin": collector.plan.thin}
+    attrs |= {"max_sweeps": plan.max_sweeps} if plan.max_sweeps else {}
+    attrs |= {} if verdict is None else {"converged": int(not verdict.poor)}
+    return Sampled(collector.fit(attrs), verdict)
+
+
+def _run_rounds(collector: Collector, run: Runner, show: Show) -> Verdict | None:
+    """Fill the collector, and return the last verdict. The draws alone decide whether to go on."""
+    plan = collector.plan
+    terms = structure_of(collector.model).term_names
+    pairs = itertools.product(*map(range, collector.done.shape))
+    jobs = {(chain, part): Job(chain, part, plan.thin) for chain, part in pairs}
+    length = plan.tune + plan.draws
+    note = ""
+
+    def receive(batch: Batch) -> None:
+        collector.receive(batch)
+        if batch.checkpoint is not None:
+            key = batch.chain, batch.part
+            jobs[key] = Job(*key, 2 * collector.plan.thin, batch.checkpoint)
+        show(float(collector.done.mean()) / length, note)
+
+    while True:
+        run(list(jobs.values()), receive)
+        if not plan.max_sweeps:
+            return None
+        groups = collector.groups({})
+        if all(carried := were_reweighted(groups["sample_stats"])) and carried:
+            return None  # an update lets the ESS wear down, up to a point
+        verdict = judge(*reported(groups["posterior"], terms), CONVERGED)
+        if not verdict.names:
+            return None
+        note = str(verdict)
+        show(1.0, note)
+        if not verdict.poor or 2 * collector.plan.thin * length > plan.max_sweeps:
+            return verdict
+        collector.thin_out(replace(plan, thin=2 * collector.plan.thin))
