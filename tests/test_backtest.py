@@ -21,7 +21,8 @@ from tvpzoo.models.structure import structure_of
 from tvpzoo.priors import Known, Ridge
 from tvpzoo.sampling.assemble import build_parts
 from tvpzoo.sequential import particles, segment
-from tvpzoo.sequential.bridge_path import BridgeChain, Effort
+from tvpzoo.sequential.bridge_path import BridgeChain
+from tvpzoo.sequential.effort import Effort
 from tvpzoo.sequential.predictive import new_predictive
 from tvpzoo.state.equation import Equation
 

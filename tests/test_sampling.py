@@ -249,10 +249,10 @@ def test_few_independent_draws_of_many_variables_are_no_failure_but_one_stuck_ch
     posterior = xr.Dataset({"beta": (("chain", "draw", "coef"), draws)})
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        _check_mixing(posterior, ["beta"])
+        _check_mixing(posterior, (), None)
     draws[0, :, 7] += 1.2
     with pytest.warns(UserWarning, match=r"have not converged for beta\[7\]"):
-        _check_mixing(posterior, ["beta"])
+        _check_mixing(posterior, (), None)
 
 
 def test_poor_mixing_is_reported():

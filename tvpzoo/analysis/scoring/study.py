@@ -112,7 +112,10 @@ def plan_tasks(
     timed = None
     if study.draws_wanted or cache.folder is not None:
         timed = timed_variables(model)
-    meaning = structure.meaning_of_columns()
+    since_then: dict[str, object] = {
+        "columns": structure.meaning_of_columns()
+    }  # format 2 lacks these
+    since_then |= {"adapts": True} if adapts else {}
     effort_then = old_formats.second_effort(parts, adapts)
     tasks = []
     for index, part in enumerate(parts):
@@ -124,12 +127,7 @@ def plan_tasks(
                 cache, former, structure, (index, part), scored, regressors
             )
         own = description | {"part": index}
-        keys = Keys(
-            own | {"columns": meaning} | ({"adapts": True} if adapts else {}),
-            part,
-            regressors,
-            units,
-        )
+        keys = Keys(own | since_then, part, regressors, units)
         then = replace(keys, description=own | effort_then)
         for rows in blocks:
             # An origin starts from the one before it in its task, so under a seed the task's first
