@@ -14,35 +14,83 @@ from tvpzoo.kernels.compiler import Floats, Stream, inlined, kernel
 from tvpzoo.kernels.kalman import log_likelihood, variances
 from tvpzoo.kernels.law import Law
 from tvpzoo.kernels.paths import draw_paths
-from tvpzoo.kernels.random import accept, choose, integer, normal, uniform
-from tvpzoo.kernels.records import Problem, Stored, Tally, count
+from tvpzoo.kernels.random import accept, choose, normal, uniform
+from tvpzoo.kernels.records import Problem, Stored, Tally, Walks, count, count_roots
 from tvpzoo.kernels.rescale import rescale
+from tvpzoo.kernels.simd import LANES, broadcast, fma, load, mul, splat, store
 from tvpzoo.kernels.workspace import Filter, new_filter, twin, visibilities
 
 RESCALE, SWAP = 0, 1  # the kinds of move in the tally
+_CLEARLY_SEEN = 50.0  # theta times visibility
+_LEAST_ATTENTION, _LEAST_RIVALRY = 0.01, 0.03
 
 
 class DriftMoves(NamedTuple):
-    """How many moves to try, and what share of them are swaps. `rigid` is as for `rescale`."""
+    """The most moves to try, and what share of them are swaps. `rigid` is as for `rescale`.
+
+    A path that the data see clearly gets at most `per_path` of them on average. The rest are skipped.
+    """
 
     moves: int
     swap_share: float
     rigid: bool
+    per_path: float = np.inf
 
 
 @kernel
-def attention(stored: Stored, visibility: Floats) -> Floats:
-    """The probability of picking each entry of s, (m,): mostly those that the data notice."""
+def attention(stored: Stored, visibility: Floats, least_sum: float) -> Floats:
+    """Return the probability of picking each entry of s, and last that of skipping the move, (m + 1,).
+
+    The moves go to the paths that the data see clearly, since the others mix well given z. Each weight is
+    up to one, and they are divided by their sum, or by `least_sum` if that is more.
+    """
     log_var, raw = stored
-    p = len(raw) - len(visibility)
-    out = np.empty(len(visibility))
+    m = len(visibility)
+    p = len(raw) - m
+    out = np.empty(m + 1)
     whole = 0.0
-    for k in range(len(out)):
+    for k in range(m):
         theta = math.exp(log_var[p + k]) * raw[p + k] ** 2
-        out[k] = 1.02 - 1.0 / (1.0 + theta * visibility[k])
+        out[k] = 1.0 + _LEAST_ATTENTION - 1.0 / (1.0 + theta * visibility[k] / _CLEARLY_SEEN)
         whole += out[k]
-    for k in range(len(out)):
-        out[k] /= whole
+    out[m] = max(least_sum - whole, 0.0)
+    for k in range(m + 1):
+        out[k] /= max(whole, least_sum)
+    return out
+
+
+@kernel
+def rivals(f: Filter, walks: Walks, k: int) -> Floats:
+    """Return the probability that entry k of s swaps with each other one, (m,).
+
+    A path can take over another's drift only if their regressors are alike. So the weight is a power of
+    the cosine between those, in the metric of the precisions. Paths that share an s go by the first.
+    """
+    columns = np.empty(count_roots(walks), np.int64)
+    for path in range(len(walks.owner) - 1, -1, -1):
+        columns[walks.owner[path]] = walks.dynamic[path]
+    X = f.X
+    w = f.w
+    width = X.shape[1]
+    sums = np.empty((2, width))
+    for b in range(0, width, LANES):
+        cross = squares = splat(0.0)
+        for t in range(len(w)):
+            x = load(X, t * width + b)
+            weighted = mul(x, splat(w[t]))
+            cross = fma(weighted, broadcast(X, t * width + columns[k]), cross)
+            squares = fma(weighted, x, squares)
+        store(sums, b, cross)
+        store(sums, width + b, squares)
+    out = np.zeros(len(columns))
+    whole = 0.0
+    for other, j in enumerate(columns):
+        if other != k:
+            cosine2 = (sums[0, j] / sums[1, j]) * (sums[0, j] / sums[1, columns[k]])
+            out[other] = _LEAST_RIVALRY + (cosine2**2 if cosine2 < 2.0 else 0.0)  # or it is 0 / 0
+            whole += out[other]
+    for other in range(len(out)):
+        out[other] /= whole
     return out
 
 
@@ -81,11 +129,21 @@ def move_drift(
     v, theta = variances(stored, walks)
     current = log_likelihood(f, y, v, theta)
     spare = twin(f)
+    least_sum = plan.moves / plan.per_path
+    forward = attention(stored, visibility, least_sum)
     for _ in range(plan.moves):
-        forward = attention(stored, visibility)
-        k = choose(stream, forward)
+        k = other = choose(stream, forward)
+        if k == m:
+            continue
         is_swap = m > 1 and uniform(stream) < plan.swap_share
-        other = (k + 1 + integer(stream, m - 1)) % m if is_swap else k
+        there, back = (
+            1.0,
+            0.0,
+        )  # the probabilities that k picks the other, and that the other picks k
+        if is_swap:
+            partners = rivals(f, walks, k)
+            other = choose(stream, partners)
+            there, back = partners[other], rivals(f, walks, other)[k]
         i = p + k
         j = p + other
         if raw[i] == 0.0 or raw[j] == 0.0 or min(log_var[i], log_var[j]) == -np.inf:
@@ -96,14 +154,15 @@ def move_drift(
             log_ratio = propose_swap(stored, i, j, lead, law, plan.rigid)
         else:
             log_ratio = propose_rescale(stream, stored, i, law, plan.rigid)
-        if not is_swap:  # a swap exchanges the two attentions, so it is symmetric
-            log_ratio += math.log(attention(stored, visibility)[k] / forward[k])
+        reverse = attention(stored, visibility, least_sum)
+        log_ratio += math.log(reverse[k] * there + reverse[other] * back)
+        log_ratio -= math.log(forward[k] * there + forward[other] * back)
         v, theta = variances(stored, walks)
         proposed = log_likelihood(spare, y, v, theta) if log_ratio > -np.inf else -np.inf
         taken = accept(stream, log_ratio + proposed - current)
         count(tally, SWAP if is_swap else RESCALE, taken)
         if taken:
-            current = proposed
+            current, forward = proposed, reverse
             f, spare = spare, f
         else:
             log_var[i], raw[i], log_var[j], raw[j] = saved

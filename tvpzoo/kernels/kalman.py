@@ -32,10 +32,14 @@ from tvpzoo.kernels.simd import (
     total,
 )
 from tvpzoo.kernels.transition import (
+    differences,
+    first_difference,
     forward,
     is_plain,
     moves_after,
     run_filter_with_transition,
+    sources_of,
+    step_forward,
 )
 from tvpzoo.kernels.workspace import Filter, new_filter
 
@@ -171,6 +175,10 @@ def refilter(f: Filter, y: Floats) -> None:
     width = X.shape[1]
     for b in range(0, width, LANES):
         store(mean, b, splat(0.0))
+    sources = sources_of(f.transition)
+    D = differences(f.transition, sources, width)
+    spare = np.empty((1, width))
+    date, per_date = 0, f.transition.per_date
     errors[0] = y[0]
     for t in range(len(y) - 1):
         step = splat(errors[t] * weights[t])
@@ -179,8 +187,9 @@ def refilter(f: Filter, y: Floats) -> None:
             m = fma(load(gain, t * width + b), step, load(mean, b))
             store(mean, b, m)
             explained = fma(load(X, (t + 1) * width + b), m, explained)
-        if moves_after(f.transition, t):
-            forward(f.transition, t, mean, 1, 0, 1)
+        if len(sources) and t + 1 == (date + 1) * per_date:
+            step_forward(sources, D, first_difference(D, len(sources), date), mean, 0, spare)
+            date += 1
             explained = splat(0.0)
             for b in range(0, width, LANES):
                 explained = fma(load(X, (t + 1) * width + b), load(mean, b), explained)

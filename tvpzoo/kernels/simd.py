@@ -145,6 +145,19 @@ def _add(_: Context, a: types.Type, b: types.Type) -> Definition:
     return _lanes(_lanes, _lanes), lambda context, builder, signature, args: builder.fadd(*args)
 
 
+def _divide(_: Context, a: types.Type, b: types.Type) -> Definition:
+    return _lanes(_lanes, _lanes), lambda context, builder, signature, args: builder.fdiv(*args)
+
+
+def _root(_: Context, a: types.Type) -> Definition:
+    def emit(
+        context: Context, builder: ir.IRBuilder, signature: Signature, args: Operands
+    ) -> ir.Value:
+        return _call(builder, f"llvm.sqrt.v{LANES}f64", _VECTOR, list(args))
+
+    return _lanes(_lanes), emit
+
+
 def _fma(_: Context, a: types.Type, b: types.Type, c: types.Type) -> Definition:
     def emit(
         context: Context, builder: ir.IRBuilder, signature: Signature, args: Operands
@@ -174,6 +187,8 @@ splat: Callable[[float], Lanes] = intrinsic(_splat)
 broadcast: Callable[[Floats, int], Lanes] = intrinsic(_broadcast)  # one entry in all lanes
 mul: Callable[[Lanes, Lanes], Lanes] = intrinsic(_mul)
 add: Callable[[Lanes, Lanes], Lanes] = intrinsic(_add)
+divide: Callable[[Lanes, Lanes], Lanes] = intrinsic(_divide)
+root: Callable[[Lanes], Lanes] = intrinsic(_root)
 fma: Callable[[Lanes, Lanes, Lanes], Lanes] = intrinsic(_fma)  # a * b + c
 total: Callable[[Lanes], float] = intrinsic(_total)
 

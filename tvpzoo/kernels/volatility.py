@@ -1,4 +1,4 @@
-"""Stochastic volatility, by the interweaving sampler of Kastner and Frühwirth-Schnatter (2014).
+"""Stochastic volatility, by the mixture sampler of Kim, Shephard and Chib (1998), made exact.
 
 h_t = mu + phi (h_(t-1) - mu) + N(0, sigma2), stationary from the first date. h and the residuals
 are (T,), unless `date` gives the date of each of more residuals.
@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tvpzoo.kernels.candidates import mirrored
+from tvpzoo.kernels.carried_path import CANDIDATES, Squares, carry, squares_by_date
 from tvpzoo.kernels.compiler import Floats, Ints, Stream, inlined, kernel
 from tvpzoo.kernels.elementary import vector_exp
 from tvpzoo.kernels.gig import log_gig
 from tvpzoo.kernels.latent_path import (
-    BackwardConditionals,
     GaussianTerms,
     colour,
     condition,
@@ -30,7 +31,7 @@ from tvpzoo.kernels.log_chi2 import (
     log_weight,
     mirror_components,
 )
-from tvpzoo.kernels.random import accept, log_gamma, normal, normals
+from tvpzoo.kernels.random import accept, integer, log_gamma, normal, normals, uniform
 
 _RELAXATION = -0.8
 
@@ -82,77 +83,74 @@ def log_prior(ar: Autoregression, prior: VolatilityPrior) -> float:
 
 
 @kernel
-def _log_marginal(terms: GaussianTerms, ar: Autoregression) -> float:
-    """Return the log of Gaussian likelihoods with h integrated out, less terms without phi and sigma2."""
-    precision, linear = terms
-    mu, phi, sigma2 = ar
-    mean, variance = 0.0, sigma2 / (1.0 - phi * phi)  # of h_t - mu, given the dates before
-    value, product = 0.0, 1.0
-    for t in range(len(linear)):
-        score = linear[t] - precision[t] * mu
-        inflation = 1.0 + precision[t] * variance
-        shrink = 1.0 / inflation
-        updated = (mean + variance * score) * shrink
-        value += score * (mean + updated) - precision[t] * mean * updated
-        mean = phi * updated
-        variance = phi * phi * variance * shrink + sigma2
-        product *= inflation
-        if product > 1e100:
-            value = value - math.log(product)
-            product = 1.0
-    return 0.5 * (value - math.log(product))
+def move_with_path(
+    stream: Stream,
+    squares: Squares,
+    h: Floats,
+    ar: Autoregression,
+    prior: VolatilityPrior,
+    mirror: bool,
+) -> tuple[Floats, Autoregression]:
+    """Draw phi and sigma2 from a lattice on a line through their present values, and `carry` h along.
 
-
-@kernel
-def move_collapsed(
-    stream: Stream, terms: GaussianTerms, ar: Autoregression, prior: VolatilityPrior
-) -> Autoregression:
-    """Random walks on phi and sigma2 given mu and the mixture's components alone."""
-    current = _log_marginal(terms, ar) + log_prior(ar, prior)
-    size = 10.0 / math.sqrt(len(terms.linear) + 100.0)
-    for _ in range(4):
-        mu, phi, sigma2 = ar
-        along = normal(stream)  # the two trade off, at about the same stationary variance
-        if prior.learns_phi:
-            phi = math.tanh(math.atanh(phi) + 0.6 * size * (0.6 * normal(stream) - 0.8 * along))
+    The lattice is even in (artanh phi, log sigma2), and the present place on it is random. The line's
+    direction is near that in which the two trade off, at about the same stationary variance.
+    """
+    present = integer(stream, CANDIDATES)
+    spacing = (0.5 + uniform(stream)) * 5.5 / math.sqrt(len(h) + 100.0)
+    of_phi = spacing * (0.3 * normal(stream) - 0.4)
+    phi = np.full(CANDIDATES, ar.phi)
+    sigma2 = np.full(CANDIDATES, ar.sigma2)
+    for k in range(CANDIDATES):
+        if prior.learns_phi and k != present:
+            phi[k] = math.tanh(math.atanh(ar.phi) + (k - present) * of_phi)
         if prior.learns_sigma2:
-            sigma2 *= math.exp(1.3 * size * along)
-        new = Autoregression(mu, phi, sigma2)
-        proposed = _log_marginal(terms, new) + log_prior(new, prior)
-        if accept(stream, proposed - current):
-            ar, current = new, proposed
-    return ar
-
-
-@kernel
-def _conditional(terms: GaussianTerms, ar: Autoregression) -> BackwardConditionals:
-    """The law of h in the Gaussian model."""
-    shock = np.full(len(terms.linear), 1.0 / ar.sigma2)
-    shock[0] *= 1.0 - ar.phi**2
-    return condition(terms, ar.mu, ar.phi, shock)
+            sigma2[k] *= math.exp((k - present) * spacing)
+    paths, weight = carry(squares, h, ar.mu, phi, sigma2, present)
+    top = -np.inf
+    for k in range(CANDIDATES):
+        weight[k] += log_prior(Autoregression(ar.mu, phi[k], sigma2[k]), prior)
+        weight[k] = weight[k] if abs(weight[k]) < np.inf else -np.inf  # phi may have rounded to one
+        top = max(top, weight[k])
+    if weight[present] == -np.inf:
+        return h, ar
+    own = math.exp(weight[present] - top)
+    whole = 0.0
+    for k in range(CANDIDATES):  # the weights become cumulative
+        whole += math.exp(weight[k] - top)
+        weight[k] = whole
+    level = uniform(stream)
+    if mirror:
+        level = mirrored(level, own, weight[present], whole)
+    chosen = 0
+    for k in range(CANDIDATES - 1):
+        chosen += weight[k] < level * whole
+    new = np.empty(len(h))
+    for t in range(len(h)):
+        new[t] = ar.mu + paths[t, chosen]
+    if chosen == present or not in_range(new, prior):
+        return h, ar
+    return new, Autoregression(ar.mu, phi[chosen], sigma2[chosen])
 
 
 @kernel
 def propose_path(
-    stream: Stream,
-    h: Floats,
-    terms: GaussianTerms,
-    ar: Autoregression,
-    prior: VolatilityPrior,
-    relaxation: float,
-) -> tuple[Floats, Autoregression]:
-    """New phi, sigma2 and h, reversibly for the Gaussian model.
+    stream: Stream, h: Floats, terms: GaussianTerms, ar: Autoregression, relaxation: float
+) -> Floats:
+    """Return a new h, reversibly for the Gaussian model.
 
     The standard normals behind the old and the new h have the correlation `relaxation`.
     """
-    moved = move_collapsed(stream, terms, ar, prior)
+    shock = np.full(len(h), 1.0 / ar.sigma2)
+    shock[0] *= 1.0 - ar.phi**2
+    law = condition(terms, ar.mu, ar.phi, shock)
     noise = normals(stream, len(h))
     if relaxation != 0.0:
-        before = whiten(_conditional(terms, ar), h)
+        before = whiten(law, h)
         fresh = math.sqrt(1.0 - relaxation**2)
         for t in range(len(h)):
             noise[t] = relaxation * before[t] + fresh * noise[t]
-    return colour(_conditional(terms, moved), noise), moved
+    return colour(law, noise)
 
 
 @inlined
@@ -199,42 +197,6 @@ def draw_centred(
         score += (prior.mu_mean - mu) / prior.mu_variance
         mu += score / precision + normal(stream) / math.sqrt(precision)
     return Autoregression(mu, phi, sigma2)
-
-
-@kernel
-def propose_noncentred(
-    stream: Stream, h: Floats, terms: GaussianTerms, ar: Autoregression, prior: VolatilityPrior
-) -> tuple[Floats, Autoregression]:
-    """A regression for mu and a signed sigma on 1 and x = (h - mu) / sigma, with x held."""
-    precision, linear = terms
-    mu = ar.mu
-    sigma = math.sqrt(ar.sigma2)
-    x = np.empty(len(h))
-    # The precision matrix is [[mm, ms], [ms, ss]], and the score is (m, s).
-    mm = 1.0 / prior.mu_variance
-    ms = 0.0
-    ss = 2.0 * prior.sigma2_rate
-    m = prior.mu_mean / prior.mu_variance
-    s = 0.0
-    for t in range(len(h)):
-        x[t] = (h[t] - mu) / sigma
-        mm += precision[t]
-        ms += precision[t] * x[t]
-        ss += precision[t] * x[t] * x[t]
-        m += linear[t]
-        s += linear[t] * x[t]
-    if prior.learns_sigma2:
-        if prior.learns_mu:  # integrate mu out
-            ss -= ms * ms / mm
-            s -= ms * m / mm
-        else:
-            s -= ms * mu
-        sigma = s / ss + normal(stream) / math.sqrt(ss)
-    if prior.learns_mu:
-        mu = (m - ms * sigma) / mm + normal(stream) / math.sqrt(mm)
-    for t in range(len(h)):
-        x[t] = mu + sigma * x[t]
-    return x, Autoregression(mu, ar.phi, sigma * sigma if prior.learns_sigma2 else ar.sigma2)
 
 
 @inlined
@@ -317,20 +279,14 @@ def draw_volatility(
         terms = by_date(gaussian_terms(seen, component), date, T)
         # Over-relaxing keeps the distance of a start from the mode, which tuning is to remove.
         relaxation = _RELAXATION if is_first and exact else 0.0
-        new, moved = propose_path(stream, h, terms, ar, prior, relaxation)
+        new = propose_path(stream, h, terms, ar, relaxation)
         proposed = log_weight(seen, by_row(new, date), spare)
         taken = in_range(new, prior) and (not exact or accept(stream, proposed - current))
         if taken:
-            h, ar, current = new, moved, proposed
+            h, current = new, proposed
             cumulative, spare = spare, cumulative
-
     ar = draw_centred(stream, h, ar, prior)
-
-    new, moved = propose_noncentred(stream, h, terms, ar, prior)
-    # The regression takes sigma to be normal, which is a gamma shape of 1/2.
-    log_ratio = (prior.sigma2_shape - 0.5) * math.log(moved.sigma2 / ar.sigma2)
-    if exact:
-        log_ratio += log_weight(seen, by_row(new, date), cumulative) - current
-    if in_range(new, prior) and accept(stream, log_ratio):
-        h, ar = new, moved
+    if prior.learns_phi or prior.learns_sigma2:
+        squares = squares_by_date(residual, observed, date, T)
+        h, ar = move_with_path(stream, squares, h, ar, prior, exact)
     return h, ar, taken

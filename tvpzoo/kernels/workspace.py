@@ -106,8 +106,14 @@ def new_filter(problem: Problem) -> Filter:
         for t in range(n):
             wide[t, slope] /= t // per_date + 1
             wide[t, p] = wide[t, slope]
-    for block in transition.blocks:
+    for b, block in enumerate(transition.blocks):
         visibility[block[0]] = information[block[0]] * psi[0, block[0]]  # the stationary variance
+        if (
+            block[0] == slope
+        ):  # its sum drifts as a random walk does whose variance is `reach` times that
+            r = transition.weights[b, 1, 0]
+            reach = min((1.0 + r) / (1.0 - r), len(sd))
+            visibility[slope] *= reach / (2.0 * len(sd))
         for t in range(n):
             wide[t, block[1]] = wide[t, block[0]]
     error = np.empty(rows)

@@ -149,7 +149,9 @@ class Part:
         workspace = Workspace(point)
         for _ in range(times - 1):
             advance(self.step, workspace)
-        return self.step.step(workspace.share())
+        statistics: Statistics = []
+        advance(self.step, workspace, statistics)
+        return workspace.share(), statistics
 
     def values(self, point: Point, extras: bool = True) -> dict[Place, Value]:
         """Every variable of the model that this part determines. `extras` are a user's."""

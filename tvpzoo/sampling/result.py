@@ -3,6 +3,7 @@
 import datetime
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -70,15 +71,16 @@ class Collector:
         self.kept[batch.chain, batch.part] = stop
         self.done[batch.chain, batch.part] = batch.done
 
-    def thin_out(self, plan: Plan) -> None:
-        """Keep those draws of a finished round that belong to a plan with twice the thin."""
-        kept = range(plan.tune + 1, plan.draws, 2)
+    def thin_out(self, factor: int) -> None:
+        """Multiply the plan's thin after a finished round, and keep those draws that then belong to it."""
+        plan = self.plan
+        kept = range(factor * (plan.tune + 1) - plan.tune - 1, plan.draws, factor)
         self.kept[:] = 0  # after Ctrl-C in this loop, the variables would be from different sweeps
         for values in self.arrays.values():
             for chain in values:
-                chain[: len(kept)] = chain[kept.start :: 2]
-        self.plan = plan
-        self.done //= 2
+                chain[: len(kept)] = chain[kept.start :: factor]
+        self.plan = replace(plan, thin=factor * plan.thin)
+        self.done //= factor
         self.kept[:] = len(kept)
 
     def rectangle(self) -> tuple[np.ndarray, int]:

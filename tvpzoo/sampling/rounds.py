@@ -1,16 +1,15 @@
 """Runs a model's chains in rounds, until they have converged. See "When sampling stops" in docs/samplers.md.
 
 A fit has the states after tune + 1, ..., tune + draws times `thin` sweeps. Each further round doubles
-`thin`, so the chains run as far again. They keep every second draw that is still past the tuning, and
-so the share of a chain that is discarded stays the same.
+or triples `thin`, and the chains go on from where they were. They keep every second or third draw that is
+still past the tuning, so the share of a chain that is discarded stays the same.
 """
 
-import itertools
 import time
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
 import pymc as pm
 from threadpoolctl import threadpool_limits
 
@@ -19,7 +18,7 @@ from tvpzoo._compat import Fit
 from tvpzoo.diagnostics.report import warn_of_clear_failures
 from tvpzoo.models.structure import structure_of
 from tvpzoo.sampling.chain import Batch, Job, Plan
-from tvpzoo.sampling.checkpoint import take_inventory
+from tvpzoo.sampling.checkpoint import Checkpoint, take_inventory
 from tvpzoo.sampling.convergence import CONVERGED, Verdict, judge, reported
 from tvpzoo.sampling.diagnose import diagnose
 from tvpzoo.sampling.part import Part
@@ -27,6 +26,8 @@ from tvpzoo.sampling.progress import Show
 from tvpzoo.sampling.result import Collector, were_reweighted
 from tvpzoo.sampling.runners import Runner, runner
 from tvpzoo.sampling.workers import Where
+
+_MARGIN = 1.4
 
 
 class Sampled(NamedTuple):
@@ -79,20 +80,20 @@ def _run_rounds(collector: Collector, run: Runner, show: Show) -> Verdict | None
     """Fill the collector, and return the last verdict. The draws alone decide whether to go on."""
     plan = collector.plan
     terms = structure_of(collector.model).term_names
-    pairs = itertools.product(*map(range, collector.done.shape))
-    jobs = {(chain, part): Job(chain, part, plan.thin) for chain, part in pairs}
+    checkpoints: dict[tuple[int, ...], Checkpoint | None] = dict.fromkeys(
+        np.ndindex(collector.done.shape)
+    )
     length = plan.tune + plan.draws
     note = ""
 
     def receive(batch: Batch) -> None:
         collector.receive(batch)
-        if batch.checkpoint is not None:
-            key = batch.chain, batch.part
-            jobs[key] = Job(*key, 2 * collector.plan.thin, batch.checkpoint)
+        checkpoints[batch.chain, batch.part] = batch.checkpoint
         show(float(collector.done.mean()) / length, note)
 
     while True:
-        run(list(jobs.values()), receive)
+        thin = collector.plan.thin
+        run([Job(chain, part, thin, each) for (chain, part), each in checkpoints.items()], receive)
         if not plan.max_sweeps:
             return None
         groups = collector.groups({})
@@ -103,6 +104,9 @@ def _run_rounds(collector: Collector, run: Runner, show: Show) -> Verdict | None
             return None
         note = str(verdict)
         show(1.0, note)
-        if not verdict.poor or 2 * collector.plan.thin * length > plan.max_sweeps:
+        # The ESS grows with the sweeps, and R-hat passes with some to spare.
+        wanted = 2 if 2 * verdict.ess.min() > _MARGIN * verdict.limits.ess else 3
+        factor = min(wanted, plan.max_sweeps // (thin * length))
+        if not verdict.poor or factor < 2:
             return verdict
-        collector.thin_out(replace(plan, thin=2 * collector.plan.thin))
+        collector.thin_out(factor)

@@ -66,6 +66,9 @@ class Equation(Generic[L_co]):
         self.d = len(coefficients.dynamic)
         self.units = Units.of(coefficients, Scales.ones(self.p))
         self.rows = rows
+        self._motion: tuple[bytes, Floats, tuple[Walks, Floats]] | None = (
+            None  # the latest, by its inputs
+        )
         self.custom_laws: dict[
             str, CustomLaw
         ] = {}  # for "beta" or "theta", once there is a sampler
@@ -132,8 +135,11 @@ class Equation(Generic[L_co]):
         sd = c.increments.sd(point, self.T, self.units.ratio)
         if not c.persistence.keys:
             return self.walks, sd
-        walks = Walks(*self.walks[:-1], c.persistence.get(point))
-        return walks, sd * gains(walks, self.T)
+        logit = point[c.persistence.key].tobytes()
+        if self._motion is None or self._motion[0] != logit or self._motion[1] is not sd:
+            walks = Walks(*self.walks[:-1], c.persistence.get(point))
+            self._motion = logit, sd, (walks, sd * gains(walks, self.T))
+        return self._motion[2]
 
     def sd(self, point: Point) -> Floats:
         """Return the sd of the increments alone, (T, d)."""

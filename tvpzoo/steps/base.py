@@ -74,10 +74,14 @@ class Step(ChainHook, BlockedStep):
         self.tuning_left -= 1
         point = dict(point)
         self.update(point)
+        return point, [self.acceptance()]
+
+    def acceptance(self) -> dict[str, float]:
+        """Return the share of each kind of move that was taken."""
         if not self.rates:
-            return point, [{}]
+            return {}
         counts = zip(self.rates, self.tally.tried.tolist(), self.tally.taken.tolist(), strict=True)
-        return point, [{name: taken / (tried or 1.0) for name, tried, taken in counts}]
+        return {name: taken / (tried or 1.0) for name, tried, taken in counts}
 
     def count(self, kind: int, taken: bool) -> None:
         """Note one Metropolis test, by its place in `rates`."""
@@ -192,12 +196,17 @@ class InTurn(CompoundStep):
         return point, self.latest
 
 
-def advance(compound: CompoundStep, point: Workspace) -> None:
-    """Make one sweep of a CompoundStep in place, without the cost of its statistics."""
+def advance(compound: CompoundStep, point: Workspace, statistics: Statistics | None = None) -> None:
+    """Make one sweep of a CompoundStep in place, and add its steps' statistics to any list."""
     for method in compound.methods:
         if Step in type(method).__mro__:  # isinstance is slow on PyMC's abstract classes
             method.update(point)
+            if statistics is not None:
+                statistics.append(method.acceptance())
         elif type(method) is CompoundStep:
-            advance(method, point)
+            advance(method, point, statistics)
         else:  # a step that is not ours may keep the point that it is shown
-            point.update(method.step(point.share())[0])
+            moved, its_own = method.step(point.share())
+            point.update(moved)
+            if statistics is not None:
+                statistics += its_own

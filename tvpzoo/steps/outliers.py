@@ -4,6 +4,7 @@ import numpy as np
 
 from tvpzoo.kernels.direct import direct
 from tvpzoo.kernels.outliers import draw_outliers
+from tvpzoo.state.noise import VolatileNoise
 from tvpzoo.state.outliers import Outliers
 from tvpzoo.state.point import Point
 from tvpzoo.state.protocols import Errors, Noise
@@ -15,7 +16,8 @@ _draw_outliers = direct(draw_outliers)
 class OutlierSpells(Step):
     """Which dates are outliers, all at once, and then how large each is. It is given the errors.
 
-    After tuning it runs in a `share` of the sweeps, since the outliers mix faster than the drift.
+    After tuning it runs in a `share` of the sweeps, since the outliers mix faster than the drift. But
+    they compete with a volatility for the same dates, and would hold that back.
     """
 
     name = "outliers"
@@ -24,7 +26,7 @@ class OutlierSpells(Step):
         self.outliers = outliers
         self.noise = noise
         self.equation = equation
-        self.share = 0.5
+        self.share = 1.0 if isinstance(noise, VolatileNoise) else 0.5
         super().__init__(outliers.keys)
 
     def update(self, point: Point) -> None:

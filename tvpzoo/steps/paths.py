@@ -1,5 +1,7 @@
 """The steps that move theta with its path: integrated out, or held in the centred form."""
 
+import math
+
 from tvpzoo.kernels.direct import direct
 from tvpzoo.kernels.drift_moves import DriftMoves, draw_drift_and_paths
 from tvpzoo.kernels.interweave import interweave
@@ -13,6 +15,7 @@ from tvpzoo.steps.gaussian import GaussianStep
 
 _draw_drift_and_paths = direct(draw_drift_and_paths)
 _interweave = direct(interweave)
+_MOVES_PER_PATH = 3.0  # in a sweep, for one that the data see clearly
 MANY_PATHS = 24  # beyond these, swaps are cheaper in the blocks of `BlockedSwaps`
 
 
@@ -23,20 +26,19 @@ def has_spike(theta: Vector) -> bool:
 
 
 def _useful_moves(theta: Vector) -> int:
-    """How many moves on theta repay their filter passes, by measurement.
+    """Return the most moves on theta that repay their filter passes, by measurement.
 
     Without a spike at zero paths seldom switch off, and among many a few moves change little.
-    A learned law leaves the drift to few paths, and it takes the most moves to hand it round.
+    A spike leaves the drift to few paths, and it takes the most moves to hand it round.
     """
     is_cheap = theta.size <= MANY_PATHS
     if not has_spike(theta):
         if theta.local:  # `Regression` moves local scales, but a ridge has none
             return 0
         return max(theta.size // 3, 1) if is_cheap else 1
-    least = min(theta.size, 3)
-    if is_cheap and (theta.hyper_keys or isinstance(theta, CentredVector)):
-        return max(least, 2 * theta.size // 3)
-    return least if theta.size <= 40 else 1
+    if is_cheap:
+        return max(8, 2 * theta.size // 3)
+    return 3 if theta.size <= 40 else 1
 
 
 class FFBS(GaussianStep):
@@ -51,6 +53,7 @@ class FFBS(GaussianStep):
         if not c.theta.keys:  # theta is known
             moves = 0
         self.moves = _useful_moves(c.theta) if moves is None else moves
+        self.per_path = _MOVES_PER_PATH if moves is None else math.inf
         self.swaps = swaps
         super().__init__(equation, c.keys, ("drift_rescale", "drift_swap"))
 
@@ -58,7 +61,7 @@ class FFBS(GaussianStep):
         """Move theta with beta and the paths integrated out, and then draw those by FFBS."""
         c = self.equation.coefficients
         stored = c.hold(point)
-        plan = DriftMoves(self.moves, self.swaps, c.theta.rigid)
+        plan = DriftMoves(self.moves, self.swaps, c.theta.rigid, self.per_path)
         u = _draw_drift_and_paths(
             self.stream, problem, stored, c.theta.law(point), plan, self.tally
         )

@@ -1,5 +1,6 @@
 """The steps for the persistence of stationary paths. See "Stationary paths" in docs/samplers.md."""
 
+from tvpzoo.kernels.direct import direct
 from tvpzoo.kernels.persistence import move_persistence_and_paths, move_persistence_given_paths
 from tvpzoo.kernels.records import Problem
 from tvpzoo.state.equation import Equation
@@ -7,6 +8,9 @@ from tvpzoo.state.point import Point
 from tvpzoo.state.protocols import Likelihood
 from tvpzoo.steps.base import Step
 from tvpzoo.steps.gaussian import GaussianStep
+
+_move_persistence_and_paths = direct(move_persistence_and_paths)
+_move_persistence_given_paths = direct(move_persistence_given_paths)
 
 
 class PersistenceMoves(GaussianStep):
@@ -23,7 +27,7 @@ class PersistenceMoves(GaussianStep):
         c = self.equation.coefficients
         stored = c.hold(point)
         logit = c.persistence.logit(point)
-        u = move_persistence_and_paths(
+        u = _move_persistence_and_paths(
             self.stream, problem, stored, logit, c.persistence.prior,
             c.theta.law(point), c.theta.rigid, bool(c.theta.keys), self.tally,
         )  # fmt: skip
@@ -46,7 +50,7 @@ class PersistenceGivenPaths(Step):
         equation = self.equation
         c = equation.coefficients
         logit = c.persistence.logit(point)
-        point[c.increments.key] = move_persistence_given_paths(
+        point[c.increments.key] = _move_persistence_given_paths(
             self.stream, *equation.motion(point), equation.u(point), logit, c.persistence.prior
         )
         point[c.persistence.key] = logit
