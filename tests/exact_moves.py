@@ -1,15 +1,27 @@
 """Checks of single kernels, in corners that draws from the prior seldom reach."""
 
+import itertools
+
 import numpy as np
 from pymc.step_methods.compound import flatten_steps
-from scipy import linalg, stats
+from scipy import linalg, special, stats
 
 import tvpzoo as tz
 from tests.helpers import Z, stream
-from tvpzoo.kernels import candidates, log_chi2, noise_moves, utilities, volatility
+from tvpzoo.kernels import (
+    candidates,
+    carried_path,
+    drift_moves,
+    log_chi2,
+    noise_moves,
+    utilities,
+    volatility,
+)
 from tvpzoo.kernels.latent_path import GaussianTerms
 from tvpzoo.kernels.law import Law
+from tvpzoo.kernels.records import Problem, Stored, new_tally, separate_walks
 from tvpzoo.kernels.volatility import Autoregression, VolatilityPrior
+from tvpzoo.kernels.workspace import new_filter
 from tvpzoo.sampling.assemble import build_parts
 
 
@@ -70,26 +82,98 @@ def mirrored_components(n=40_000):
 
 
 def relaxed_path(n=5000):
-    """Started from the dense Gaussian model's posterior, with sigma2 on a grid, it stays there."""
-    rng, source, mu, phi = np.random.default_rng(0), stream(), 0.5, 0.8
+    """Started from the dense Gaussian model's posterior, it stays there."""
+    rng, source, ar = np.random.default_rng(0), stream(), Autoregression(0.5, 0.8, 0.7)
     precision, y = np.array([4.0, 0.5, 2.0]), np.array([2.5, -1.0, 3.0])
-    prior = VolatilityPrior(False, 0.0, 1.0, False, 1.0, 1.0, True, 2.0, 1.0)
-    grid = np.linspace(0.005, 15.0, 3000)
-    shape = linalg.toeplitz(phi ** np.arange(3)) / (1 - phi**2)
-    covariances = grid[:, None, None] * shape + np.diag(1 / precision)
-    density = [stats.multivariate_normal.pdf(y - mu, cov=each) for each in covariances]
-    density = density * stats.gamma.pdf(grid, 2.0)
-    terms = GaussianTerms(precision, precision * y)
+    prior = ar.sigma2 * linalg.toeplitz(ar.phi ** np.arange(3)) / (1 - ar.phi**2)
+    covariance = np.linalg.inv(np.linalg.inv(prior) + np.diag(precision))
+    mean = ar.mu + covariance @ (precision * (y - ar.mu))
     changes = []
-    for sigma2 in rng.choice(grid, n, p=density / density.sum()):
-        covariance = np.linalg.inv(np.linalg.inv(sigma2 * shape) + np.diag(precision))
-        h = rng.multivariate_normal(mu + covariance @ (precision * (y - mu)), covariance)
-        old = Autoregression(mu, phi, sigma2)
-        new, ar = volatility.propose_path(source, h, terms, old, prior, -0.8)
-        before = np.append(h - y, np.log(sigma2))
-        after = np.append(new - y, np.log(ar.sigma2))
-        products = np.outer(after, after) - np.outer(before, before)
-        changes.append([*(after - before), *products.ravel()])
+    for h in rng.multivariate_normal(mean, covariance, n):
+        new = volatility.propose_path(source, h, GaussianTerms(precision, precision * y), ar, -0.8)
+        products = np.outer(new - y, new - y) - np.outer(h - y, h - y)
+        changes.append([*(new - h), *products.ravel()])
+    assert_centred(np.array(changes))
+
+
+def carried_densities():
+    """Each candidate's path and weight, from the dense Gaussian and SciPy's densities."""
+    rng, T, mu, present = np.random.default_rng(0), 37, -0.4, 5
+    date = np.sort(rng.integers(T, size=60))  # some dates have several rows, and some none
+    residual, observed = rng.standard_t(3, 60), 1.0 * (rng.random(60) < 0.9)
+    phi, sigma2 = rng.uniform(-0.5, 0.99, 8), rng.lognormal(-2.0, 1.0, 8)
+    h = rng.normal(size=T)
+    squares = carried_path.squares_by_date(residual, observed, date, T)
+    terms = carried_path.approximate(squares)
+    paths, weights = carried_path.carry(squares, h, mu, phi, sigma2, present)
+
+    priors = [
+        s * linalg.toeplitz(r ** np.arange(T)) / (1 - r**2)
+        for r, s in zip(phi, sigma2, strict=True)
+    ]
+    precisions = [np.linalg.inv(each) + np.diag(terms.precision) for each in priors]
+    means = [np.linalg.solve(each, terms.linear - terms.precision * mu) for each in precisions]
+    roots = [linalg.cholesky(each) for each in precisions]
+    noise = roots[present] @ (h - mu - means[present])
+    expected = []
+    for k in range(8):
+        path = means[k] + np.linalg.solve(roots[k], noise)
+        np.testing.assert_allclose(paths[:, k], path, atol=1e-9)
+        data = observed @ stats.norm.logpdf(residual, 0.0, np.exp((mu + path[date]) / 2))
+        jacobian = -np.log(np.diag(roots[k])).sum()
+        expected.append(data + stats.multivariate_normal.logpdf(path, cov=priors[k]) + jacobian)
+    gap = np.ptp(weights - expected)
+    assert gap < 1e-7, f"a log weight is {gap:.2g} off"
+
+
+def carried_parameters(mirror, n=6000):
+    """Started from the posterior of five dates, by importance sampling, the move stays there."""
+    rng, source, size, mu = np.random.default_rng(0), stream(), 600_000, 0.2
+    residual = np.array([2.5, 3.0, 0.3, 0.2, 1.0])
+    prior = VolatilityPrior(False, 0.0, 1.0, True, 3.0, 1.5, True, 1.0, 1.0)
+    phi, sigma2 = 2 * rng.beta(3.0, 1.5, size) - 1, rng.gamma(1.0, size=size)
+    h = rng.normal(size=(size, 5)) * np.sqrt(sigma2)[:, None]
+    h[:, 0] /= np.sqrt(1 - phi**2)
+    for t in range(1, 5):
+        h[:, t] += phi * h[:, t - 1]
+    h = mu + h.clip(-50, 50)
+    squares = carried_path.Squares(np.ones(5), residual**2)
+    changes = []
+    for i in resample(rng, stats.norm.logpdf(residual, 0.0, np.exp(h / 2)).sum(axis=1), n):
+        old = new = h[i], Autoregression(mu, phi[i], sigma2[i])
+        for _ in range(2):
+            new = volatility.move_with_path(source, squares, *new, prior, mirror)
+        before, after = (np.append(path, [ar.phi, np.log(ar.sigma2)]) for path, ar in (old, new))
+        changes.append([*(after - before), *(after**2 - before**2)])
+    assert np.mean(np.array(changes)[:, 6] != 0.0) > 0.5
+    assert_centred(np.array(changes))
+
+
+def swaps_among_unlike_rivals(n=3000):
+    """Swaps alone permute three drifts. Each order must keep its probability under the dense Gaussian.
+
+    Two regressors are nearly the same, so the third picks either of them far more often than they pick it.
+    """
+    rng, source, T = np.random.default_rng(0), stream(), 6
+    X = np.column_stack([np.ones(T), 1 + 0.1 * rng.normal(size=T), (-1.0) ** np.arange(T)])
+    X /= np.linalg.norm(X, axis=0)  # so that all are equally visible
+    y = 3.0 * rng.normal(size=T)
+    problem = Problem(X, y, np.ones(T), separate_walks(np.arange(3)), np.ones((T, 3)))
+    orders = np.array(list(itertools.permutations([60.0, 12.0, 0.1])))
+    walk = 1.0 + np.minimum.outer(np.arange(T), np.arange(T))
+    covariances = [np.eye(T) + X @ X.T + walk * ((X * theta) @ X.T) for theta in orders]
+    chance = special.softmax(
+        [stats.multivariate_normal.logpdf(y, cov=each) for each in covariances]
+    )
+    plan, law = drift_moves.DriftMoves(6, 1.0, False), Law(0.5, 0.5, 0.0)
+    changes = []
+    for start in orders[rng.choice(len(orders), n, p=chance)]:
+        stored = Stored(np.log(np.append(np.ones(3), start)), np.ones(6))
+        drift_moves.move_drift(
+            source, new_filter(problem), problem, stored, law, plan, new_tally(2)
+        )
+        changes.append(stored.log_var[3:] - np.log(start))
+    assert np.mean(np.abs(np.array(changes)[:, 2]) > 0.1) > 0.05
     assert_centred(np.array(changes))
 
 

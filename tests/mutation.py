@@ -36,6 +36,8 @@ INTRINSICS = {
     "_broadcast": lambda array, at: np.full(LANES, array.flat[at]),
     "_mul": np.multiply,
     "_add": np.add,
+    "_divide": np.divide,
+    "_root": np.sqrt,
     "_fma": lambda a, b, c: a * b + c,
     "_total": np.sum,
 }

@@ -8,6 +8,7 @@ from scipy import integrate, linalg, special, stats
 
 from tests.helpers import Z, stream
 from tvpzoo.kernels import (
+    carried_path,
     dynamic_shrinkage,
     latent_path,
     law,
@@ -221,9 +222,14 @@ def test_a_persistence_that_rounds_to_one_is_rejected(sign):
     """Beside one, tanh rounds many proposals to one, and this flat prior would not turn them back."""
     edge = sign * np.nextafter(1.0, 0.0)
     prior = volatility.VolatilityPrior(True, 0.0, 100.0, True, 1e-3, 1e-3, True, 0.5, 0.5)
-    terms = latent_path.GaussianTerms(np.zeros(6), np.zeros(6))
+    no_data = carried_path.Squares(np.zeros(6), np.zeros(6))
     start = volatility.Autoregression(0.0, edge, 0.1)
-    of_noise = many(volatility.move_collapsed, terms, start, prior, n=500)[:, 1]
+    source = stream()
+    moves = (
+        volatility.move_with_path(source, no_data, np.zeros(6), start, prior, False)
+        for _ in range(500)
+    )
+    of_noise = np.array([ar.phi for _, ar in moves])
     flat = dynamic_shrinkage.PersistencePrior(True, 1e-3, 1e-3)
     of_drift = many(dynamic_shrinkage.move_persistence, np.zeros(6), edge, flat, n=500)
     for phi in (of_noise, of_drift):

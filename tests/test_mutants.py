@@ -37,6 +37,7 @@ from tests.test_systems import check_student_score
 from tvpzoo.families import NegativeBinomial, StochasticVolatility, StudentT, counts, student_t
 from tvpzoo.kernels import (
     candidates,
+    carried_path,
     drift_moves,
     dynamic_shrinkage,
     gamma_process,
@@ -68,7 +69,7 @@ from tvpzoo.kernels import (
     volatility,
 )
 from tvpzoo.kernels import panel as panel_kernels
-from tvpzoo.priors import DynamicTripleGamma, Horseshoe, Ridge, SpikeSlab, TripleGamma
+from tvpzoo.priors import DynamicTripleGamma, Horseshoe, Lasso, Ridge, SpikeSlab, TripleGamma
 from tvpzoo.sequential.moves import ResampleMove
 from tvpzoo.sequential.panel import PanelPredictive
 from tvpzoo.sequential.particles import Particles
@@ -179,6 +180,9 @@ WIDE = Ridge(0.05, beta=Ridge(0.7))
 TREND = {"formula": "y ~ trend()"}
 SEASON = {"formula": "y ~ season(4) + x", "beta_prior": {"x": (1.0, 0.5)}}
 ERRORS = {"formula": "y ~ 0 + ar(2)", "build": with_ar}
+EVERY = {
+    "per_path": np.inf
+}  # no move on theta is skipped, though six dates show a path only faintly
 LINKED = Ridge(0.01, beta=Ridge(0.3))
 CHECKS = {
     "update": test_update.check_against_importance_sampling,
@@ -194,15 +198,21 @@ CHECKS = {
     "amplitude": alone("persistence", Ridge(0.01), chains=2000, length=10, **ERRORS),
     "persistence given z": alone("persistence_given_paths", Ridge(1.0), length=8, **ERRORS),
     "stationary": check_the_filter,
-    "trend": alone("ffbs", Ridge(0.5), {"moves": 3}, chains=300, length=3, **TREND),
+    "trend": alone("ffbs", Ridge(0.5), {"moves": 3} | EVERY, chains=300, length=3, **TREND),
     "trend given z": alone("regression", Ridge(0.5), length=3, **TREND),
     "shared theta": alone("asis", "horseshoe", **SEASON),
     "given": alone("regression", "horseshoe", length=3, **SEASON),
     "gamma scales": alone("gamma_scales", LOOSE_GAMMA, length=10),
-    "rescale variance": alone("ffbs", "horseshoe", {"moves": 30, "swaps": 0.0}),
-    "rescale raw": alone("ffbs", "lasso", {"moves": 10, "swaps": 0.0}),
-    "drift": alone("ffbs", Horseshoe(3.0, beta=Ridge(0.1)), {"moves": 20, "swaps": 0.0}, length=2),
-    "swap": alone("ffbs", "lasso", {"moves": 6, "swaps": 1.0}, chains=800),
+    "rescale variance": alone("ffbs", "horseshoe", {"moves": 30, "swaps": 0.0} | EVERY),
+    "rescale raw": alone("ffbs", "lasso", {"moves": 10, "swaps": 0.0} | EVERY),
+    "drift": alone(
+        "ffbs", Horseshoe(3.0, beta=Ridge(0.1)), {"moves": 20, "swaps": 0.0} | EVERY, length=2
+    ),
+    "swap": alone("ffbs", "lasso", {"moves": 6, "swaps": 1.0} | EVERY, chains=800),
+    "attention": alone(
+        "ffbs", Lasso(30.0, beta=Ridge(0.1)), {"moves": 30, "swaps": 0.0, "per_path": 5.0}
+    ),
+    "rivals": exact_moves.swaps_among_unlike_rivals,
     "blocked_swaps": partial(check_blocked_swaps, Horseshoe()),
     "regression": alone("regression", "horseshoe"),
     "local scale": partial(exact_moves.one_local_scale, mirror=False),
@@ -214,6 +224,9 @@ CHECKS = {
     "variance": alone("variance", TAME),
     "outlier": exact_moves.volatility_with_an_outlier,
     "components": exact_moves.mirrored_components,
+    "carried": exact_moves.carried_densities,
+    "lattice": partial(exact_moves.carried_parameters, mirror=False),
+    "mirrored lattice": partial(exact_moves.carried_parameters, mirror=True),
     "relaxed": exact_moves.relaxed_path,
     "volatility": alone("volatility", TAME, sv=LOOSE_SV, chains=1200, length=4),
     "noise": alone("noise_moves", TAME, sv=LOOSE_SV),
@@ -268,7 +281,10 @@ MUTANTS = [
     ("rescale variance", rescale.rescale, "log_density(log_var[i], law) - before", "0.0"),
     ("rescale raw", rescale.rescale, "log_jacobian = 0.5 * by", "log_jacobian = 0.0"),
     ("rescale raw", rescale.rescale, "0.5 * (before", "0.2 * (before"),
-    ("rescale variance", drift_moves.move_drift, "if not is_swap:", "if False:"),
+    ("attention", drift_moves.move_drift, "math.log(reverse[k] * there", "math.log(forward[k] * there"),
+    ("attention", drift_moves.move_drift, "current, forward = proposed, reverse", "current = proposed"),
+    ("attention", drift_moves.attention, "max(least_sum - whole, 0.0)", "0.0"),
+    ("rivals", drift_moves.move_drift, "rivals(f, walks, other)[k]", "partners[other]"),
     ("drift", drift_moves.move_drift, "+ proposed - current", ""),
     ("swap", drift_moves.propose_swap, "+ rescale(", "+ 0.0 * rescale("),
     ("regression", scan.drag_tau, "log_ratio += scan(", "log_ratio = scan("),
@@ -289,17 +305,17 @@ MUTANTS = [
     ("variance", variance.draw_variance, "+ 0.5 * count", "+ 0.5 * count - 1.0"),
     ("variance", variance.draw_variance, "+ prior.shape))", "+ prior.shape - 1.0))"),
     ("outlier", volatility.draw_volatility, "(not exact or accept", "(True or accept"),
-    ("outlier", volatility.draw_volatility, "if exact:", "if False:"),
-    ("volatility", volatility.draw_volatility, "(prior.sigma2_shape - 0.5)", "0.0"),
     ("volatility", volatility.log_prior, "prior.phi_beta *", "(prior.phi_beta - 1.0) *"),
     ("volatility", volatility.log_prior, "prior.sigma2_shape *", "(prior.sigma2_shape - 1.0) *"),
     ("volatility", volatility.log_phi_weight, "value + 0.5 * phi", "value - 0.5 * phi"),
     ("volatility", volatility.shift_level, "accept(stream, log_prior_ratio)", "True"),
-    ("volatility", volatility.move_collapsed, "proposed - current", "0.25 * (proposed - current)"),
+    ("carried", carried_path._condition, "0.5 * vector_log(scratch[k])", "0.0"),
+    ("carried", carried_path.carry, "(first + sums[k])", "sums[k]"),
+    ("lattice", volatility.move_with_path, "present = integer(stream, CANDIDATES)", "present = 3"),
+    ("lattice", volatility.move_with_path, "weight[k] += log_prior(", "log_prior("),
+    ("mirrored lattice", volatility.move_with_path, "mirrored(level, own,", "mirrored(0.0, own,"),
     ("components", log_chi2.mirror_components, "uniform(stream) *", "0.5 *"),
     ("relaxed", volatility.propose_path, "1.0 - relaxation**2", "1.0 + relaxation"),
-    ("relaxed", volatility.propose_path, "_conditional(terms, ar)", "_conditional(terms, moved)"),
-    ("relaxed", volatility.propose_path, "_conditional(terms, moved)", "_conditional(terms, ar)"),
     ("noise", noise_moves.move_noise, "log_prior(new.ar, prior) - log_prior(now.ar, prior)", "0.0"),
     ("noise", noise_moves.combine, "log_rest -= 0.5 * change[t]", "pass"),
     ("innovations", noise_moves.scale_amplitude, "sigma2 * factor * factor", "sigma2 * factor"),
@@ -331,7 +347,7 @@ MUTANTS = [
     ("persistence given z", persistence.propose_logit, "prior.beta[i] *", "(prior.beta[i] - 1.0) *"),
     ("persistence given z", persistence._standardise, " + log_g", ""),
     ("stationary", stationary.gains, "math.sqrt(0.5)", "1.0"),
-    ("trend", transition.run_filter_with_transition, "forward(f.transition, t, P, n, 1, width)", "pass"),
+    ("trend", transition.run_filter_with_transition, "_transform(P, n, sources, D, first, Q)", "pass"),
     ("trend", paths._smooth_with_transition, "backward(f.transition, t, r, 1, 0, 1)", "pass"),
     ("trend given z", transition.lag_of_mean, "summed / (t + 1) - z", "0.0"),
     ("shared theta", interweave.interweave, "steps[owner[k]] += T", "steps[owner[k]] = T"),

@@ -52,7 +52,8 @@ class Limits(NamedTuple):
         spread = float(chdtri(2 * chains - 1, chance)) / (2 * chains - 1)
         r_hat = math.sqrt(1.0 + 2.0 * (spread - 1.0) / draws)
         total = chains * draws
-        ess = total / (1.0 - 3.5 * math.log(chance) / math.sqrt(total))
+        noise = min(2.2 + 1300.0 / total, 7.0)
+        ess = total / (1.0 - noise * math.log(chance) / math.sqrt(total))
         return Limits(max(self.r_hat, r_hat), min(self.ess, ess))
 
 

@@ -37,6 +37,7 @@ class Lengths(NamedTuple):
         for name, value in self._asdict().items():
             if value is not None:
                 count(name, value, int(name != "tune"))
+        check_length(1, self.tune or 0, self.thin or 1)  # too many draws are refused by their size
         if self.max_sweeps is not None:
             size_of("max_sweeps", self.max_sweeps, kind="sweeps")
             if self.thin is not None:
