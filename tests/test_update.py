@@ -134,9 +134,9 @@ def check_a_change_of_scales(family="gaussian"):
     (old,) = structure_of(model).scales
     other = [replace(old, beta=1.2 * old.beta, drift=1.3 * old.drift, noise=1.4 * old.noise)]
     model = factory.build(data[:-1], None, choice=factory.options["choice"]._replace(scales=other))
-    _, idata = update(model, fit(model, 1000, tune=100, thin=4, chains=4), data)
+    _, idata = update(model, fit(model, 2000, tune=100, thin=4, chains=4), data)
     assert reweighted(idata) > 0.0
-    fresh = fit(regression("y ~ x", data, family=family), 2000, tune=100, thin=4, random_seed=7)
+    fresh = fit(regression("y ~ x", data, family=family), 4000, tune=100, thin=4, random_seed=7)
     gap = distance(summaries(idata), summaries(fresh))
     assert gap < Z, f"the update is {gap:.1f} standard errors off"
 
