@@ -91,7 +91,7 @@ def relaxed_path(n=5000):
     changes = []
     for h in rng.multivariate_normal(mean, covariance, n):
         new = volatility.propose_path(source, h, GaussianTerms(precision, precision * y), ar, -0.8)
-        products = np.outer(new - y, new - y) - np.outer(h - y, h - y)
+        products = np.outer(new - mean, new - mean) - np.outer(h - mean, h - mean)
         changes.append([*(new - h), *products.ravel()])
     assert_centred(np.array(changes))
 
@@ -174,6 +174,28 @@ def swaps_among_unlike_rivals(n=3000):
         )
         changes.append(stored.log_var[3:] - np.log(start))
     assert np.mean(np.abs(np.array(changes)[:, 2]) > 0.1) > 0.05
+    assert_centred(np.array(changes))
+
+
+def skipped_rescales(n=3000):
+    """One path, which the data may or may not see clearly, started from its posterior by quadrature."""
+    rng, source, y = np.random.default_rng(0), stream(), np.array([1.0, -2.0, 1.5])
+    problem = Problem(np.ones((3, 1)), y, np.ones(3), separate_walks(np.arange(1)), np.ones((3, 1)))
+    grid = np.linspace(-25.0, 15.0, 2001)
+    walk = 1.0 + np.minimum.outer(np.arange(3), np.arange(3))
+    density = [
+        stats.multivariate_normal.logpdf(y, cov=np.eye(3) + 1 + t * walk) for t in np.exp(grid)
+    ]
+    density += stats.f.logpdf(np.exp(grid - 6.0), 1, 1) + grid
+    plan, law = drift_moves.DriftMoves(8, 0.0, False, 4.0), Law(0.5, 0.5, 6.0)
+    changes = []
+    for start in rng.choice(grid, n, p=special.softmax(density)):
+        stored = Stored(np.array([0.0, start]), np.ones(2))
+        drift_moves.move_drift(
+            source, new_filter(problem), problem, stored, law, plan, new_tally(2)
+        )
+        end = stored.log_var[1]
+        changes.append([end - start, np.tanh(end - 2.0) - np.tanh(start - 2.0)])
     assert_centred(np.array(changes))
 
 

@@ -244,6 +244,15 @@ def test_each_volatility_move_alone(step):
     check(small(TAME, sv=SV), only=step)
 
 
+@pytest.mark.parametrize("per_path", [3.0, np.inf])
+@pytest.mark.parametrize("formula", ["y ~ x + w", "y ~ trend(damped=True) + w"])
+def test_the_moves_on_theta_alone_where_the_data_see_the_paths(formula, per_path):
+    def configure(ffbs, *_):
+        ffbs.per_path = per_path
+
+    check(small(Horseshoe(3.0, beta=Ridge(0.5)), formula), only="ffbs", configure=configure)
+
+
 def test_noise_moves_that_rescale_the_loadings_alone():
     def keep_only_these(block, *others):
         block.methods = [

@@ -69,7 +69,7 @@ from tvpzoo.kernels import (
     volatility,
 )
 from tvpzoo.kernels import panel as panel_kernels
-from tvpzoo.priors import DynamicTripleGamma, Horseshoe, Lasso, Ridge, SpikeSlab, TripleGamma
+from tvpzoo.priors import DynamicTripleGamma, Horseshoe, Ridge, SpikeSlab, TripleGamma
 from tvpzoo.sequential.moves import ResampleMove
 from tvpzoo.sequential.panel import PanelPredictive
 from tvpzoo.sequential.particles import Particles
@@ -209,9 +209,7 @@ CHECKS = {
         "ffbs", Horseshoe(3.0, beta=Ridge(0.1)), {"moves": 20, "swaps": 0.0} | EVERY, length=2
     ),
     "swap": alone("ffbs", "lasso", {"moves": 6, "swaps": 1.0} | EVERY, chains=800),
-    "attention": alone(
-        "ffbs", Lasso(30.0, beta=Ridge(0.1)), {"moves": 30, "swaps": 0.0, "per_path": 5.0}
-    ),
+    "attention": exact_moves.skipped_rescales,
     "rivals": exact_moves.swaps_among_unlike_rivals,
     "blocked_swaps": partial(check_blocked_swaps, Horseshoe()),
     "regression": alone("regression", "horseshoe"),

@@ -32,7 +32,7 @@ PARAMETERS = (
 LEAST_DRAWS = 20  # in a chain, for it to be judged at all
 _MOST_ENTRIES = 50
 _TAILS = ((0.05, 0.95), (0.11, 0.89))  # the quantiles of the tail ESS in ArviZ 0.23, and in ArviZ 1
-_FALSE_ALARMS = 0.05  # the chance that independent draws miss a limit
+_FALSE_ALARMS = 0.02  # the chance that independent draws miss a limit
 
 
 class Limits(NamedTuple):
