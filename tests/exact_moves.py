@@ -187,7 +187,7 @@ def skipped_rescales(n=3000):
         stats.multivariate_normal.logpdf(y, cov=np.eye(3) + 1 + t * walk) for t in np.exp(grid)
     ]
     density += stats.f.logpdf(np.exp(grid - 6.0), 1, 1) + grid
-    plan, law = drift_moves.DriftMoves(8, 0.0, False, 4.0), Law(0.5, 0.5, 6.0)
+    plan, law = drift_moves.DriftMoves(24, 0.0, False, 16.0), Law(0.5, 0.5, 6.0)
     changes = []
     for start in rng.choice(grid, n, p=special.softmax(density)):
         stored = Stored(np.array([0.0, start]), np.ones(2))

@@ -261,7 +261,7 @@ def test_stopping_by_the_limits_leaves_two_modes_their_weights():
     assert np.abs(found - exact).max() < Z * np.sqrt(0.25 / 400)
 
 
-@pytest.mark.parametrize(("rho", "thins"), [(0.0, [1]), (0.85, [4, 8]), (0.9999, [16])])
+@pytest.mark.parametrize(("rho", "thins"), [(0.0, [1]), (0.93, [2, 4, 8]), (0.9999, [16])])
 def test_a_studys_chain_doubles_its_thin_until_the_last_date_has_enough_draws(
     rho, thins, monkeypatch
 ):

@@ -23,6 +23,7 @@ from tvpzoo.steps.base import Statistics, Step, advance
 # A value's place in the result: (group, variable, series or None, columns or None)
 Place = tuple[str, str, int | None, tuple[int, ...] | None]
 Value = np.ndarray | float
+_UNDECLARED = Variable()
 _ARVIZ_NAMES = {
     "depth": "tree_depth",
     "tree_size": "n_steps",
@@ -89,7 +90,7 @@ class Part:
 
     def variable(self, place: Place) -> Variable:
         """Return what the model's components have declared of the variable at a place."""
-        return self.variables.get(place[1], Variable())
+        return self.variables.get(place[1], _UNDECLARED)
 
     def is_known_at(self, row: int) -> bool:
         """Say whether the data have every outcome of one of the model's rows."""

@@ -14,7 +14,7 @@ from tvpzoo.sampling.convergence import LEAST_DRAWS, Limits, can_be_judged, judg
 from tvpzoo.sampling.part import Part
 from tvpzoo.state.point import Point
 
-_LIMITS = Limits(np.inf, 200.0)  # one chain has no R-hat
+_LIMITS = Limits(np.inf, 100.0)  # as for each of the four chains of a fit; one chain has no R-hat
 _ENOUGH_TO_JUDGE = (
     500  # draws; fewer would hide a poor ESS, so they get the usual thin from the start
 )

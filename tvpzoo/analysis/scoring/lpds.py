@@ -83,7 +83,7 @@ def lpds(
         A warm start discards a quarter as many.
     thin : int, optional
         Sweeps per draw. By default each fit doubles them, until the last date's coefficients and
-        variance have an ESS over 200.
+        variance have an ESS over 100.
     random_seed : int or numpy.random.Generator, optional
         The seed.
     cores : int, optional
