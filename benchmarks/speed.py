@@ -20,7 +20,6 @@ from common import Data
 
 import tvpzoo as tz
 from tvpzoo.sampling.assemble import build_parts
-from tvpzoo.state.workspace import Workspace
 
 LEAN = {"paths": "last", "compute_convergence_checks": False}
 VOLATILITY = ("sv_mu", "sv_phi", "sv_sigma2")
@@ -181,6 +180,10 @@ def report(name: str, case: Case, ours: Run, theirs: Run | None) -> None:
 
 def profile(folder: Path) -> None:
     """Microseconds per sweep in each step, and per draw to record it, on the paper's regression."""
+    from tvpzoo.state.workspace import (
+        Workspace,
+    )  # here, since against.py imports this under older releases
+
     for sv in (False, True):
         (part,) = build_parts(tz.models.triple_gamma(*common.inflation(folder), sv=sv))
         point = Workspace(part.sweep(part.start(np.random.default_rng(0), 0), 1000)[0])
