@@ -1,6 +1,9 @@
 """Chains go on until they have converged, and what they then give is what a chain of that length gives."""
 
 import concurrent.futures
+import contextlib
+import itertools
+import signal
 import warnings
 from dataclasses import replace
 
@@ -11,12 +14,14 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import signal, special, stats
+from scipy import special, stats
+from scipy.signal import lfilter
 
 import tvpzoo as tz
 from tests.helpers import PHILLIPS, Neighbours, Z, score, small_data
 from tests.test_workspace import LONG, SHORT
 from tvpzoo._compat import group
+from tvpzoo.sampling import part as part_module
 from tvpzoo.sampling import rounds
 from tvpzoo.sampling.assemble import build_parts
 from tvpzoo.sampling.chain import Batch, Job, Plan, run_chain
@@ -25,6 +30,7 @@ from tvpzoo.sampling.convergence import CONVERGED, Limits, judge
 from tvpzoo.sampling.part import Part
 from tvpzoo.sampling.result import Collector
 from tvpzoo.sequential import effort
+from tvpzoo.steps.paths import FFBS
 
 DATA = small_data()
 QUIET = {"progressbar": False, "random_seed": 1, "cores": 1}
@@ -162,25 +168,82 @@ def test_after_any_rounds_each_draw_is_from_the_sweep_that_the_fit_names(draws, 
             job = Job(0, 0, collector.plan.thin, batch.checkpoint)
             for batch in run_chain(RIDGE_PART, job, plan):
                 collector.receive(batch)
+            collector.settle()
     groups = collector.groups({})
     assert groups["posterior"]["n"].shape == (1, draws)
     np.testing.assert_array_equal(groups["posterior"]["n"], groups["sample_stats"]["sweep"])
 
 
-def test_ctrl_c_in_a_later_round_returns_draws_of_the_earlier_one(never, monkeypatch):
-    options = QUIET | {"draws": 40, "tune": 2, "chains": 2, "compute_convergence_checks": False}
-    first = tz.sample(RIDGE, max_sweeps=420, **options)
-
-    def interrupt(*_):
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr("tvpzoo.sampling.chain.recall", interrupt)
-    with pytest.warns(UserWarning, match="interrupted. The result has 2 chains of 12 draws"):
-        stopped = tz.sample(RIDGE, **options)
-    np.testing.assert_array_equal(stopped.posterior["beta"], first.posterior["beta"][:, 6::3])
-    np.testing.assert_array_equal(
-        stopped.sample_stats["sweep"], first.sample_stats["sweep"][:, 6::3]
+@pytest.mark.parametrize("sweeps", [0, 700, 1500])
+@pytest.mark.parametrize("tune", [2, 60])
+def test_ctrl_c_in_a_later_round_returns_whole_chains_of_whole_draws(
+    tune, sweeps, never, monkeypatch
+):
+    model = tz.models.var(DATA, 1, form="structural", static=True, sv=False)
+    options = QUIET | {"draws": 40, "tune": tune, "chains": 2, "compute_convergence_checks": False}
+    first, second = (
+        tz.sample(model, max_sweeps=thin * (40 + tune), **options) for thin in (20, 60)
     )
+    advance, calls = part_module.advance, itertools.count()
+
+    def press_ctrl_c_once(*arguments):
+        if next(calls) == 4 * 20 * (40 + tune) + sweeps:
+            signal.raise_signal(signal.SIGINT)
+        advance(*arguments)
+
+    monkeypatch.setattr(part_module, "advance", press_ctrl_c_once)
+    with (
+        ctrl_c_enabled(),
+        pytest.warns(UserWarning, match="interrupted. The result has 2 chains of 40"),
+    ):
+        stopped = tz.sample(model, **options)
+    assert (stopped.posterior.attrs["converged"], stopped.posterior.attrs["thin"]) == (0, 20)
+    known = {}
+    for each in (first, second):
+        known |= zip(
+            each.sample_stats["sweep"][0].values,
+            each.posterior["beta"][0, :, 0].values,
+            strict=True,
+        )
+    found = stopped.sample_stats["sweep"][0].values
+    assert (np.diff(found) > 0).all() and (found[-1] > 20 * (40 + tune)) == (
+        sweeps > 20 * tune + 50
+    )
+    np.testing.assert_array_equal(
+        stopped.posterior["beta"][0, :, 0], [known[sweep] for sweep in found]
+    )
+
+
+@contextlib.contextmanager
+def ctrl_c_enabled():
+    """A test run in the background ignores the signal."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+@pytest.mark.parametrize("operation", ["sample", "lpds", "gibbs_step"])
+def test_ctrl_c_waits_for_the_end_of_a_sweep(operation, monkeypatch):
+    """Raised while numba builds a kernel's result, it would crash the process."""
+    right, reached = FFBS.move, []
+
+    def move(step, *arguments):
+        signal.raise_signal(signal.SIGINT)
+        reached.append(right(step, *arguments))
+
+    monkeypatch.setattr("tvpzoo.analysis.scoring.study.warm_up", lambda part: None)
+    monkeypatch.setattr(FFBS, "move", move)
+    with ctrl_c_enabled(), pytest.raises(KeyboardInterrupt):
+        {
+            "sample": lambda: tz.sample(RIDGE, **QUIET),
+            "lpds": lambda: score(RIDGE, 1),
+            "gibbs_step": lambda: tz.gibbs_step(RIDGE).step(
+                RIDGE_PART.start(np.random.default_rng(0), 0)
+            ),
+        }[operation]()
+    assert len(reached) == 1
 
 
 def test_the_bar_shows_how_far_the_chains_are_from_the_limits(capsys):
@@ -203,7 +266,7 @@ def test_each_kind_of_poor_chain_fails(fault):
     rng = np.random.default_rng(0)
     draws = rng.normal(size=(4, 1000, 3))
     if fault == "slow":
-        draws[..., 1] = signal.lfilter([1.0], [1.0, -0.9], draws[..., 1])
+        draws[..., 1] = lfilter([1.0], [1.0, -0.9], draws[..., 1])
     elif fault == "apart":
         draws[0, :, 1] += 0.5
     elif fault == "wider":
@@ -301,3 +364,7 @@ def test_an_update_keeps_the_spacing_of_reweighted_draws_and_lets_new_chains_cho
     assert updated.sample_stats["reweighted"].all()
     for name in ("thin", "tuning_steps", "max_sweeps"):
         assert updated.posterior.attrs[name] == idata.posterior.attrs[name]
+    _, longer = tz.update(model, idata, DATA, max_sweeps=5000, **QUIET)
+    assert (
+        longer.posterior.attrs["max_sweeps"] == 5000 and not longer.sample_stats["reweighted"].any()
+    )

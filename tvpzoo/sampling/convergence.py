@@ -1,7 +1,7 @@
 """Judges whether chains have converged. See "When sampling stops" in docs/samplers.md.
 
-The limits are those of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021): a rank-normalised R-hat
-under 1.01, and a bulk and a tail ESS over 400. Few draws cannot show that, even if they are independent.
+The diagnostics are ArviZ's, and the limits the customary ones: a rank-normalised R-hat under 1.01, and
+a bulk and a tail ESS over 400. Few draws cannot show that, even if they are independent.
 For those, each limit gives way to what independent draws would still meet.
 """
 

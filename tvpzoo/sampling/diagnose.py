@@ -99,12 +99,14 @@ def _check_shocks(posterior: xr.Dataset, constants: xr.Dataset | None) -> None:
 
 def _check_mixing(posterior: xr.Dataset, terms: Sequence[str], verdict: Verdict | None) -> None:
     """Warn of chains that have spent their budget without converging, or of others that are far from it."""
-    advice = "Raise thin, or draws and tune."
     if verdict is None:
         limits = Limits(_R_HAT_LIMIT, _LEAST_ESS_PER_CHAIN * posterior.sizes["chain"])
         verdict = judge(*reported(posterior, terms), limits, tails=False)
-        if "max_sweeps" not in posterior.attrs:
-            advice = "Leave thin out, to sample until they converge, or raise thin."
+        advice = "Leave thin out, to sample until they converge, or raise thin."
+        if (
+            "max_sweeps" in posterior.attrs
+        ):  # they were interrupted, or an update has reweighted them
+            advice = "Run new chains to their end, which comes when they have converged."
     else:
         attrs = posterior.attrs
         sweeps = attrs["thin"] * (attrs["tuning_steps"] + posterior.sizes["draw"])

@@ -7,6 +7,7 @@ import numpy as np
 from pymc.step_methods import CompoundStep
 
 from tvpzoo._compat import flatten_steps, start_chain
+from tvpzoo._interrupts import stop_if_interrupted
 from tvpzoo.families.outcome import Outcome
 from tvpzoo.models.structure import Structure
 from tvpzoo.sampling.start import start_block
@@ -145,13 +146,11 @@ class Part:
 
     def sweep(self, point: Point, times: int) -> tuple[Point, Statistics]:
         """Run every step some times. Returns the last sweep's statistics."""
-        if times == 0:
-            return point, []
         workspace = Workspace(point)
-        for _ in range(times - 1):
-            advance(self.step, workspace)
         statistics: Statistics = []
-        advance(self.step, workspace, statistics)
+        for left in range(times, 0, -1):
+            stop_if_interrupted()
+            advance(self.step, workspace, statistics if left == 1 else None)
         return workspace.share(), statistics
 
     def values(self, point: Point, extras: bool = True) -> dict[Place, Value]:

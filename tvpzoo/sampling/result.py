@@ -42,46 +42,79 @@ def draw_shape(model: pm.Model, place: Place, shape: tuple[int, ...]) -> tuple[i
 
 
 class Collector:
-    """Writes each batch straight into the arrays that the result will hold."""
+    """Writes each batch straight into the arrays that the result will hold.
+
+    In a further round, each new draw takes the place of one that the larger thin has no use for. So a chain
+    has its full number of draws at all times, though only `settle` puts them in order.
+    """
 
     def __init__(self, model: pm.Model, plan: Plan, chains: int, parts: int) -> None:
         self.model = model
         self.plan = plan
         self.chains = chains
         self.arrays: dict[tuple[str, str], np.ndarray] = {}
+        self.places: list[set[Place]] = [set() for _ in range(parts)]
         self.done = np.zeros((chains, parts), dtype=int)
-        self.kept = np.zeros((chains, parts), dtype=int)
+        self.sweeps = np.zeros((chains, parts, plan.draws), dtype=int)  # of each draw, or 0 if none
+        self.vacant = np.arange(plan.draws)  # where this round's draws go, in turn
+        self.earlier_thin = plan.thin
+
+    @property
+    def kept(self) -> np.ndarray:
+        """The number of draws that each part of each chain has."""
+        return np.count_nonzero(self.sweeps, axis=2)
+
+    def _target(self, place: Place, chain: int) -> np.ndarray:
+        """Return a view of one chain's draws of a variable, or of one series of it."""
+        group, name, row, _ = place
+        whole = self.arrays[group, name][chain]
+        return whole if row is None else whole[:, row]
 
     def receive(self, batch: Batch) -> None:
         """Store a batch of draws in its place."""
-        start = stop = self.kept[batch.chain, batch.part]
-        for place, values in batch.values.items():
-            group, name, row, columns = place
-            if (group, name) not in self.arrays:
-                shape = (
-                    self.chains,
-                    self.plan.draws,
-                    *draw_shape(self.model, place, values.shape[1:]),
-                )
-                self.arrays[group, name] = np.zeros(shape, dtype=values.dtype)
-            stop = start + len(values)
-            target = self.arrays[group, name][batch.chain, start:stop]
-            target = target if row is None else target[:, row]
-            target[..., slice(None) if columns is None else list(columns)] = values
-        self.kept[batch.chain, batch.part] = stop
+        plan = self.plan
         self.done[batch.chain, batch.part] = batch.done
+        if not batch.values:
+            return
+        numbers = np.arange(batch.done - len(next(iter(batch.values.values()))), batch.done)
+        slots = self.vacant[numbers - plan.tune - plan.draws]  # the last draw takes the last
+        for place, values in batch.values.items():
+            group, name, _, columns = place
+            if (group, name) not in self.arrays:
+                shape = draw_shape(self.model, place, values.shape[1:])
+                self.arrays[group, name] = np.zeros((self.chains, plan.draws, *shape), values.dtype)
+            target = self._target(place, batch.chain)
+            if columns is None or columns == tuple(range(target.shape[-1])):
+                target[slots] = values
+            else:
+                target[np.ix_(slots, *map(range, values.shape[1:-1]), columns)] = values
+        self.places[batch.part].update(batch.values)
+        self.sweeps[batch.chain, batch.part, slots] = (numbers + 1) * plan.thin
 
     def thin_out(self, factor: int) -> None:
-        """Multiply the plan's thin after a finished round, and keep those draws that then belong to it."""
-        plan = self.plan
-        kept = range(factor * (plan.tune + 1) - plan.tune - 1, plan.draws, factor)
-        self.kept[:] = 0  # after Ctrl-C in this loop, the variables would be from different sweeps
-        for values in self.arrays.values():
-            for chain in values:
-                chain[: len(kept)] = chain[kept.start :: factor]
-        self.plan = replace(plan, thin=factor * plan.thin)
+        """Multiply the plan's thin after a settled round. The earliest draws are the first to give way."""
+        self.earlier_thin = self.plan.thin
+        thin = factor * self.plan.thin
+        sweeps = self.sweeps[0, 0]
+        self.vacant = np.flatnonzero((sweeps % thin != 0) | (sweeps <= self.plan.tune * thin))
+        self.plan = replace(self.plan, thin=thin)
         self.done //= factor
-        self.kept[:] = len(kept)
+
+    def settle(self) -> None:
+        """Put the draws of each chain in the order of their sweeps."""
+        for chain, part in np.ndindex(self.done.shape):
+            sweeps = self.sweeps[chain, part]
+            order = np.argsort(sweeps)
+            if sweeps.all() and (np.diff(order) < 0).any():
+                for place in self.places[part]:
+                    target = self._target(place, chain)
+                    target[:] = target[order]
+                sweeps[:] = sweeps[order]
+
+    def least_thin(self) -> int:
+        """Return the plan's thin, or that of the round before if this one has been cut short."""
+        is_cut_short = self.sweeps.all() and (self.done < self.plan.tune + self.plan.draws).any()
+        return self.earlier_thin if is_cut_short else self.plan.thin
 
     def rectangle(self) -> tuple[np.ndarray, int]:
         """The chains, and their common length, that keep the most draws."""
@@ -104,10 +137,9 @@ class Collector:
         if self.plan.paths == "last":
             coords["time"] = coords["time"][-1:]
         declared = structure.variables
-        sweeps = (self.plan.tune + 1 + np.arange(length)) * self.plan.thin
         groups: dict[str, dict[str, Any]] = {
             "posterior": {},
-            "sample_stats": {"sweep": (("chain", "draw"), np.tile(sweeps, (len(chains), 1)))},
+            "sample_stats": {"sweep": (("chain", "draw"), self.sweeps[chains, 0, :length])},
         }
         for (group, name), values in sorted(
             self.arrays.items(), key=lambda item: _rank(item[0][1])

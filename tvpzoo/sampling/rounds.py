@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from tvpzoo._checks import Interrupted, warn
 from tvpzoo._compat import Fit
+from tvpzoo._interrupts import holding_interrupts
 from tvpzoo.diagnostics.report import warn_of_clear_failures
 from tvpzoo.models.structure import structure_of
 from tvpzoo.sampling.chain import Batch, Job, Plan
@@ -54,6 +55,7 @@ def run_chains(
         take_inventory(part)
     began = time.perf_counter()
     verdict = None
+    attrs: dict[str, float] = {"max_sweeps": plan.max_sweeps} if plan.max_sweeps else {}
     try:
         with threadpool_limits(1), runner(parts, plan, where) as run:
             verdict = _run_rounds(collector, run, show)
@@ -69,11 +71,10 @@ def run_chains(
             f"Sampling was interrupted. The result has {len(kept)} chains of {length} draws.",
             Interrupted,
         )
-    attrs = {"sampling_time": time.perf_counter() - began}
-    attrs |= {"tuning_steps": plan.tune, "thin": collector.plan.thin}
-    attrs |= {"max_sweeps": plan.max_sweeps} if plan.max_sweeps else {}
+        attrs |= {"converged": 0} if plan.max_sweeps else {}
     attrs |= {} if verdict is None else {"converged": int(not verdict.poor)}
-    return Sampled(collector.fit(attrs), verdict)
+    attrs |= {"tuning_steps": plan.tune, "thin": collector.least_thin()}
+    return Sampled(collector.fit({"sampling_time": time.perf_counter() - began} | attrs), verdict)
 
 
 def _run_rounds(collector: Collector, run: Runner, show: Show) -> Verdict | None:
@@ -93,7 +94,14 @@ def _run_rounds(collector: Collector, run: Runner, show: Show) -> Verdict | None
 
     while True:
         thin = collector.plan.thin
-        run([Job(chain, part, thin, each) for (chain, part), each in checkpoints.items()], receive)
+        try:
+            run(
+                [Job(chain, part, thin, each) for (chain, part), each in checkpoints.items()],
+                receive,
+            )
+        finally:
+            with holding_interrupts():
+                collector.settle()
         if not plan.max_sweeps:
             return None
         groups = collector.groups({})

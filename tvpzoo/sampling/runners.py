@@ -4,7 +4,6 @@ import concurrent.futures
 import contextlib
 import multiprocessing
 import multiprocessing.connection
-import signal
 import sys
 import tempfile
 import traceback
@@ -16,11 +15,11 @@ from multiprocessing.connection import Connection
 from multiprocessing.context import BaseContext
 from multiprocessing.process import BaseProcess
 from pathlib import Path
-from types import FrameType
 from typing import Any, NamedTuple
 
 import cloudpickle
 
+from tvpzoo._interrupts import holding_interrupts
 from tvpzoo.sampling.chain import Batch, Job, Plan, run_chain
 from tvpzoo.sampling.part import Part
 from tvpzoo.sampling.warm_up import warm_up
@@ -48,9 +47,10 @@ def runner(parts: Sequence[Part], plan: Plan, where: Where) -> Iterator[Runner]:
 
 
 def _run_here(parts: Sequence[Part], plan: Plan, jobs: Sequence[Job], receive: Receiver) -> None:
-    for job in jobs:
-        for batch in run_chain(parts[job.part], job, plan):
-            receive(batch)
+    with holding_interrupts():
+        for job in jobs:
+            for batch in run_chain(parts[job.part], job, plan):
+                receive(batch)
 
 
 def _run_pickled(part: bytes, job: Job, plan: Plan) -> list[Batch]:
@@ -65,8 +65,9 @@ def _run_on_executor(
     try:
         for future in concurrent.futures.as_completed(futures):
             futures.remove(future)
-            for batch in future.result():
-                receive(batch)
+            with holding_interrupts():
+                for batch in future.result():
+                    receive(batch)
     finally:
         for future in futures:
             future.cancel()
@@ -103,26 +104,6 @@ def _work(work: Path | Work, orders: Connection, stop: c_byte, pipe: Connection)
     except Exception as error:
         error.add_note(f"In a chain's process:\n{traceback.format_exc()}")
         pipe.send(cloudpickle.dumps(error))
-
-
-@contextlib.contextmanager
-def _interrupts_set(stop: c_byte) -> Iterator[None]:
-    """Make Ctrl-C set a flag, so that it cannot cut a message in two. A second one raises."""
-
-    def handle(number: int, frame: FrameType | None) -> None:
-        if stop.value:
-            raise KeyboardInterrupt
-        stop.value = True
-
-    try:
-        previous = signal.signal(signal.SIGINT, handle)
-    except ValueError:  # not the main thread, which alone gets signals
-        yield
-        return
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
 
 
 def _wide_pipe(context: BaseContext) -> tuple[Connection, Connection]:
@@ -178,7 +159,7 @@ def _run_on_workers(
             with contextlib.suppress(OSError):  # a worker that has died is found by reading
                 workers[reader].orders.send(waiting.pop())
 
-    with _interrupts_set(stop):
+    with holding_interrupts(partial(setattr, stop, "value", True)):
         for reader in workers:
             employ(reader)
         while busy:
@@ -189,8 +170,6 @@ def _run_on_workers(
                     employ(reader)
                 else:
                     receive(message)
-    if stop.value:
-        raise KeyboardInterrupt
 
 
 def _message(reader: Connection, process: BaseProcess, stop: c_byte) -> Batch | None:

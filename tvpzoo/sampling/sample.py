@@ -91,7 +91,8 @@ def sample(  # type: ignore[misc]
     xarray.DataTree or arviz.InferenceData, or a dict of them
         With the groups ``posterior``, ``sample_stats``, ``observed_data`` and ``constant_data``.
         The effect of a regressor is ``beta_t``, by date. ``beta`` is only where its path starts. The
-        posterior's ``attrs`` have the final ``thin``, and unless that was given, ``converged`` as 1 or 0.
+        posterior's ``attrs`` have the final ``thin``. Unless that was given, or the draws are under 20 and
+        so too few to judge, they have ``converged`` as 1 or 0.
 
     Examples
     --------

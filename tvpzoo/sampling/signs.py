@@ -13,6 +13,7 @@ import numpy as np
 from pymc.step_methods import CompoundStep
 
 from tvpzoo._compat import flatten_steps
+from tvpzoo._interrupts import holding_interrupts
 from tvpzoo.state.equation import Equation
 from tvpzoo.state.point import Point
 from tvpzoo.steps.base import Statistics, Step
@@ -44,5 +45,6 @@ class SweepWithSigns(CompoundStep):
 
     def step(self, point: Point) -> tuple[Point, Statistics]:
         """Run each step once, and give the result random signs."""
-        point, statistics = super().step(point)
+        with holding_interrupts():
+            point, statistics = super().step(point)
         return with_random_signs(self.equations, point, self.lender.rng), statistics

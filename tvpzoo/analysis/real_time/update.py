@@ -6,7 +6,7 @@ from typing import Any
 import pymc as pm
 
 from tvpzoo._calls import shows_its_call
-from tvpzoo._checks import count, flag, listing, seed_entropy, warn
+from tvpzoo._checks import flag, listing, seed_entropy, warn
 from tvpzoo._compat import Fit, group
 from tvpzoo._types import Seed
 from tvpzoo.analysis.fits.posterior import Posterior, posterior_of, read_fit
@@ -39,6 +39,7 @@ def update(
     draws: int | None = None,
     tune: int | None = None,
     thin: int | None = None,
+    max_sweeps: int | None = None,
     random_seed: Seed = None,
     cores: int | None = None,
     progressbar: bool = True,
@@ -63,7 +64,7 @@ def update(
         alone, a blank keeps the old value. For a model built from arrays, a pair ``(y, X)``.
     refit : bool
         Whether to run the chains anew in any case.
-    draws, tune, thin : int, optional
+    draws, tune, thin, max_sweeps : int, optional
         As for `sample`, where they should differ from the old fit's. Any of them runs the chains anew.
     random_seed, cores, progressbar, compute_convergence_checks
         As for `sample`.
@@ -84,8 +85,9 @@ def update(
     >>> model, idata = tz.update(model, tz.sample(model), data["2006":"2006"])
     """
     old = read_fit(model, idata, "update")
-    asked = {"draws": draws, "tune": tune, "thin": thin}
-    asked = {k: count(k, v, int(k != "tune")) for k, v in asked.items() if v is not None}
+    given = Lengths(draws, tune, thin, max_sweeps)
+    given.check()
+    asked = {name: value for name, value in given._asdict().items() if value is not None}
     refit = flag("refit", refit) or bool(asked)
     entropy, where = seed_entropy(random_seed), Where.of(cores)
     # The fit of an earlier default goes on with its own model. One of a corrected reading does not.
@@ -102,7 +104,12 @@ def update(
     parts = build_parts(longer)
     paths = "all" if old.has_all_dates else "last" if "beta_t" in old else "none"
     plan = Plan(1, 0, 1, entropy, paths, timed_variables(longer), ({},) * old.shape[0], NoDraws())
-    lengths = _lengths(old)._replace(**asked | ({"max_sweeps": None} if asked else {}))
+    lengths = _lengths(old)
+    if (
+        asked
+    ):  # the old budget may not suit other lengths, and a new one takes the place of an old thin
+        lengths = lengths._replace(max_sweeps=None, thin=None if max_sweeps else lengths.thin)
+        lengths = lengths._replace(**asked)
     plan = sized(longer, parts, plan, lengths)
     may_reweight = is_kept and not (refit or table.is_revised)
     if may_reweight and _can_go_on(old, structure) and not _is_worn(idata):

@@ -9,6 +9,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from tvpzoo._checks import FAILURES, count, flag, listing, seed_entropy, warn
+from tvpzoo._interrupts import holding_interrupts
 from tvpzoo._limits import check_length
 from tvpzoo._memory import require_memory
 from tvpzoo._types import Seed
@@ -106,7 +107,8 @@ def run_study(
             segments = [task.segment for task in todo]
             if where.executor is None and min(where.cores, len(todo)) <= 1:
                 for number, segment in enumerate(segments):
-                    finish(number, score_segment(segment))
+                    with holding_interrupts():
+                        finish(number, score_segment(segment))
             else:
                 for number in workers.run_tasks(score_segment, segments, finish, where):
                     finish(number, [Origin({"error": workers.DIED})] * len(segments[number].rows))
