@@ -88,6 +88,9 @@ def converge(model: pm.Model) -> None:
     draws = draws[..., draws.std(axis=(0, 1)) > 0]
     r_hat = az.rhat(xr.Dataset({"v": (("chain", "draw", "column"), draws)}), method="z_scale")["v"]
     ess = common.ess(draws)
+    common.row(
+        "thin, and whether converged", *map(idata.posterior.attrs.get, ("thin", "converged"))
+    )
     common.row("share of R-hats under 1.02", float((r_hat < 1.02).mean()))
     dates = idata.posterior["time"].values[:: 1 + idata.posterior.sizes["time"] // 250]
     _, later = common.timed(lambda: tz.connectedness(model, idata, dates=dates))

@@ -174,7 +174,7 @@ def test_after_any_rounds_each_draw_is_from_the_sweep_that_the_fit_names(draws, 
     np.testing.assert_array_equal(groups["posterior"]["n"], groups["sample_stats"]["sweep"])
 
 
-@pytest.mark.parametrize("sweeps", [0, 700, 1500])
+@pytest.mark.parametrize("sweeps", [0, 700, 2000])
 @pytest.mark.parametrize("tune", [2, 60])
 def test_ctrl_c_in_a_later_round_returns_whole_chains_of_whole_draws(
     tune, sweeps, never, monkeypatch
@@ -200,18 +200,12 @@ def test_ctrl_c_in_a_later_round_returns_whole_chains_of_whole_draws(
     assert (stopped.posterior.attrs["converged"], stopped.posterior.attrs["thin"]) == (0, 20)
     known = {}
     for each in (first, second):
-        known |= zip(
-            each.sample_stats["sweep"][0].values,
-            each.posterior["beta"][0, :, 0].values,
-            strict=True,
-        )
+        drawn = each.posterior["beta"][0, :, 0].values
+        known |= zip(each.sample_stats["sweep"][0].values, drawn, strict=True)
     found = stopped.sample_stats["sweep"][0].values
-    assert (np.diff(found) > 0).all() and (found[-1] > 20 * (40 + tune)) == (
-        sweeps > 20 * tune + 50
-    )
-    np.testing.assert_array_equal(
-        stopped.posterior["beta"][0, :, 0], [known[sweep] for sweep in found]
-    )
+    assert (np.diff(found) > 0).all()
+    assert found[-1] == max(sweep for sweep in known if sweep <= 20 * (40 + tune) + sweeps)
+    np.testing.assert_array_equal(stopped.posterior["beta"][0, :, 0], [known[n] for n in found])
 
 
 @contextlib.contextmanager

@@ -12,15 +12,15 @@ import numpy as np
 from tvpzoo.kernels.compiler import Floats, Ints, inlined, kernel
 from tvpzoo.kernels.least_squares import (
     STIFF,
-    absorb_row,
+    factor_of,
     log_evidence,
     predict_from_factor,
-    prior_factor,
 )
 from tvpzoo.kernels.records import Problem, Stored, Walks, count_roots
 from tvpzoo.kernels.simd import (
     LANES,
     add,
+    aligned_zeros,
     broadcast,
     fma,
     load,
@@ -29,6 +29,7 @@ from tvpzoo.kernels.simd import (
     padded,
     splat,
     store,
+    store_first,
     total,
 )
 from tvpzoo.kernels.transition import (
@@ -212,19 +213,27 @@ def regressor_errors(f: Filter, T: int, v: Floats) -> Floats:
     slope = f.transition.slope
     per_date = f.transition.per_date
     states = f.transition.states
-    means = np.zeros((p, states))
+    X, gain = f.X, f.gain
+    width = padded(p)
+    means = aligned_zeros(states, p)  # a column for each regressor
     root = np.sqrt(v)
     errors = np.empty((T, p))
     for t in range(T):
+        now = t * X.shape[1]
         for j in range(p):
-            error = f.X[t, j] * (t // per_date + 1) if j == slope else f.X[t, j]
+            errors[t, j] = X[t, j] * (t // per_date + 1) if j == slope else X[t, j]
+        for b in range(0, p, LANES):
+            explained = splat(0.0)
             for i in range(states):
-                error -= f.X[t, i] * means[j, i]
+                explained = fma(broadcast(X, now + i), load(means, i * width + b), explained)
+            error = fma(explained, splat(-1.0), load_first(errors, t * p + b, p - b))
+            step = mul(error, splat(f.weight[t]))
             for i in range(states):
-                means[j, i] += f.gain[t, i] * f.weight[t] * error
-            errors[t, j] = error * root[j]
+                at = i * width + b
+                store(means, at, fma(broadcast(gain, now + i), step, load(means, at)))
+            store_first(errors, t * p + b, p - b, mul(error, load_first(root, b, p - b)))
         if moves_after(f.transition, t):
-            forward(f.transition, t, means, p, states, 1)
+            forward(f.transition, t, means, p, 1, width)
     return errors
 
 
@@ -237,14 +246,13 @@ def factor_beta(f: Filter, y: Floats, v: Floats, theta: Floats) -> tuple[Floats,
     p = len(v)
     run_filter(f, y, np.zeros(p), theta)
     errors = regressor_errors(f, len(y), v)
-    R = prior_factor(p)
-    row = np.empty(p + 1)
+    rows = np.empty((len(y), p + 1))
     for t in range(len(y)):
         scale = math.sqrt(f.weight[t])
         for j in range(p):
-            row[j] = scale * errors[t, j]
-        row[p] = scale * f.error[t]
-        absorb_row(R, row)
+            rows[t, j] = scale * errors[t, j]
+        rows[t, p] = scale * f.error[t]
+    R = factor_of(rows)
     value = log_evidence(R)
     for t in range(len(y)):
         value -= 0.5 * math.log1p(f.w[t] * f.spread[t])

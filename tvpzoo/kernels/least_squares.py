@@ -1,4 +1,4 @@
-"""Regression by Givens rotations, for priors too wide for the normal equations.
+"""Regression by a QR factor, for priors too wide for the normal equations.
 
 R is the (n + 1, n + 1) triangular factor of [I 0; W y], the rows of a regression of y on W with
 unit noise below those of a N(0, I) prior.
@@ -10,31 +10,49 @@ import numpy as np
 
 from tvpzoo.kernels.compiler import Floats, Stream, kernel
 from tvpzoo.kernels.random import normal
+from tvpzoo.kernels.simd import LANES, aligned_zeros, fma, load, splat, store, total
 
 # Covariance updates lose as many digits as prior variance times data precision has.
 STIFF = 1e10
 
 
 @kernel
-def prior_factor(n: int) -> Floats:
-    """R before any data."""
-    R = np.zeros((n + 1, n + 1))
-    for j in range(n):
-        R[j, j] = 1.0
+def factor_of(rows: Floats) -> Floats:
+    """Return R from the rows of [W y], (T, n + 1), by modified Gram-Schmidt.
+
+    That does not depend on the order of the rows, so the prior's keep their weight beside far larger ones.
+    """
+    T, size = rows.shape
+    columns = aligned_zeros(size, T + size)
+    length = columns.shape[1]
+    R = np.zeros((size, size))
+    unit = np.ones(size)  # each column's largest entry, in which no square can overflow
+    for t in range(T):
+        for j in range(size):
+            unit[j] = max(unit[j], abs(rows[t, j]))
+    for j in range(size):
+        inverse = 1.0 / unit[j]
+        for t in range(T):
+            columns[j, t] = rows[t, j] * inverse
+        columns[j, T + j] = inverse if j < size - 1 else 0.0
+    for j in range(size):
+        squares = 0.0
+        for k in range(j, size):
+            products = splat(0.0)
+            for b in range(0, length, LANES):
+                products = fma(
+                    load(columns, j * length + b), load(columns, k * length + b), products
+                )
+            if k == j:
+                squares = total(products)
+                R[j, j] = math.sqrt(squares) * unit[j]
+                continue
+            R[j, k] = total(products) / math.sqrt(squares) * unit[k]
+            slope = splat(-total(products) / squares)
+            for b in range(0, length, LANES):
+                at = k * length + b
+                store(columns, at, fma(slope, load(columns, j * length + b), load(columns, at)))
     return R
-
-
-@kernel
-def absorb_row(R: Floats, row: Floats) -> None:
-    """Rotate one row of [W y] into R. The row is overwritten."""
-    for j in range(len(R)):
-        if row[j] == 0.0:
-            continue
-        length = math.hypot(R[j, j], row[j])
-        cosine = R[j, j] / length
-        sine = row[j] / length
-        for k in range(j, len(R)):
-            R[j, k], row[k] = cosine * R[j, k] + sine * row[k], cosine * row[k] - sine * R[j, k]
 
 
 @kernel

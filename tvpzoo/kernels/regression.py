@@ -10,7 +10,7 @@ import numpy as np
 from tvpzoo.kernels.compiler import Floats, Stream, kernel
 from tvpzoo.kernels.gram import eliminate_last, gram, weighted_rows
 from tvpzoo.kernels.law import is_fixed
-from tvpzoo.kernels.least_squares import absorb_row, draw_from_factor, prior_factor
+from tvpzoo.kernels.least_squares import draw_from_factor, factor_of
 from tvpzoo.kernels.paths import coefficients
 from tvpzoo.kernels.random import integer, normal
 from tvpzoo.kernels.records import Problem, Stored
@@ -34,17 +34,15 @@ def draw_by_elimination(stream: Stream, G: Floats, stored: Stored, n: int) -> No
 
 
 @kernel
-def _draw_by_rotation(stream: Stream, W: Floats, stored: Stored, n: int) -> None:
+def _draw_by_factor(stream: Stream, W: Floats, stored: Stored, n: int) -> None:
     """Draw the coefficients from an orthogonal factor, which keeps its digits under any prior."""
-    R = prior_factor(n)
-    row = np.empty(n + 1)
+    rows = np.empty((len(W), n + 1))
     root = coefficients(Stored(stored.log_var, np.ones(n)))
     for t in range(len(W)):
         for j in range(n):
-            row[j] = W[t, j + 1] * root[j]
-        row[n] = W[t, 0]
-        absorb_row(R, row)
-    draw_from_factor(stream, R, stored.raw)
+            rows[t, j] = W[t, j + 1] * root[j]
+        rows[t, n] = W[t, 0]
+    draw_from_factor(stream, factor_of(rows), stored.raw)
 
 
 @kernel
@@ -91,7 +89,7 @@ def draw_coefficients(
     beta_log_tau = beta.law.log_tau
     theta_log_tau = theta.law.log_tau
     if stiff:  # the scan never enters or leaves this region, so skipping it here is exact
-        _draw_by_rotation(stream, W, stored, n)
+        _draw_by_factor(stream, W, stored, n)
         return beta_log_tau, theta_log_tau, False
     theta_first = integer(stream, 2) == 1  # a random order keeps the step reversible
     for of_theta in (theta_first, not theta_first):

@@ -63,7 +63,7 @@ def forward(lanes: Lanes, row: int, M: Floats, vectors: int, apart: int, stride:
             x[k * apart + lane * stride] = value
 
 
-@inlined
+@kernel
 def backward(lanes: Lanes, row: int, M: Floats, vectors: int, apart: int, stride: int) -> None:
     """Multiply some vectors by F', as `forward` does by F."""
     x = M.reshape(-1)

@@ -85,7 +85,7 @@ def _least_tuning(parts: Sequence[Part]) -> int:
     """Return the sweeps in which a chain leaves its start and adapts. NUTS and its kin need the most."""
     if any(part.resets or part.thin for part in parts):
         return 1000
-    return _SHORT_TUNE if _is_quick(parts) else 2 * _SHORT_TUNE
+    return _SHORT_TUNE if _is_quick(parts) and len(parts[0].equations) == 1 else 2 * _SHORT_TUNE
 
 
 def _bytes_per_draw(model: pm.Model, parts: Sequence[Part], plan: Plan) -> int:

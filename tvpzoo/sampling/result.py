@@ -53,7 +53,7 @@ class Collector:
         self.plan = plan
         self.chains = chains
         self.arrays: dict[tuple[str, str], np.ndarray] = {}
-        self.places: list[set[Place]] = [set() for _ in range(parts)]
+        self.owners: dict[Place, int] = {}  # the part that draws a variable, or one series of it
         self.done = np.zeros((chains, parts), dtype=int)
         self.sweeps = np.zeros((chains, parts, plan.draws), dtype=int)  # of each draw, or 0 if none
         self.vacant = np.arange(plan.draws)  # where this round's draws go, in turn
@@ -79,7 +79,8 @@ class Collector:
         numbers = np.arange(batch.done - len(next(iter(batch.values.values()))), batch.done)
         slots = self.vacant[numbers - plan.tune - plan.draws]  # the last draw takes the last
         for place, values in batch.values.items():
-            group, name, _, columns = place
+            group, name, row, columns = place
+            self.owners[group, name, row, None] = batch.part
             if (group, name) not in self.arrays:
                 shape = draw_shape(self.model, place, values.shape[1:])
                 self.arrays[group, name] = np.zeros((self.chains, plan.draws, *shape), values.dtype)
@@ -88,7 +89,6 @@ class Collector:
                 target[slots] = values
             else:
                 target[np.ix_(slots, *map(range, values.shape[1:-1]), columns)] = values
-        self.places[batch.part].update(batch.values)
         self.sweeps[batch.chain, batch.part, slots] = (numbers + 1) * plan.thin
 
     def thin_out(self, factor: int) -> None:
@@ -106,7 +106,7 @@ class Collector:
             sweeps = self.sweeps[chain, part]
             order = np.argsort(sweeps)
             if sweeps.all() and (np.diff(order) < 0).any():
-                for place in self.places[part]:
+                for place in (place for place, owner in self.owners.items() if owner == part):
                     target = self._target(place, chain)
                     target[:] = target[order]
                 sweeps[:] = sweeps[order]

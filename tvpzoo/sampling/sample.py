@@ -65,10 +65,10 @@ def sample(  # type: ignore[misc]
     chains, cores : int
         How many chains, and processes. By default all cores are used.
     thin : int, optional
-        Sweeps per draw. By default it starts small, and doubles until the chains have converged.
+        Sweeps per draw. By default it starts small, and grows until the chains have converged.
     max_sweeps : int, optional
         The most sweeps of one chain, tuning included. Chains that have not converged by then stop with
-        a warning. By default 83,200 for a regression or a VAR; docs/diagnosing.md has the others.
+        a warning. By default 83,200 for a Gaussian regression; docs/diagnosing.md has the others.
     random_seed : int or numpy.random.Generator, optional
         The seed.
     progressbar : bool
