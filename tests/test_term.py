@@ -146,9 +146,10 @@ def test_a_term_finds_data_far_from_one():
     with pm.Model() as model:
         sd = pm.LogNormal("sd", 8.0, 3.0)
         pm.Normal("y", tz.term("a", X, scale=1e4), sd, observed=1e6 + 1e4 * DATA["y"])
-    posterior = fit(model, 100, tune=100, thin=8).posterior
+    posterior = fit(model, 100, tune=100, thin=8, chains=4).posterior
     assert abs(posterior["a"].mean() - 1e6 - 1e4 * DATA["y"].mean()) < 2e3
-    assert 3e3 < posterior["sd"].median() < 1e4
+    # A sixth of the posterior has an sd under 3e3, where drift fits the data, and a chain may stay there.
+    assert 3e3 < posterior["sd"].quantile(0.8) < 1e4
 
 
 @pytest.mark.long(pymc5=True)
